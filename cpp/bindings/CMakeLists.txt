@@ -1,0 +1,61 @@
+# One extension module per instruction set: inline functions compiled with different flags must never meet in
+# one linked object, or the linker mixes them and an older processor crashes.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  set(all_levels baseline avx2 avx512)
+else()
+  set(all_levels baseline)
+endif()
+set(RECURVA_LEVELS "${all_levels}" CACHE STRING "Instruction sets to build, or 'native' for the best one here")
+set(flags_avx2 -mavx2 -mfma)
+set(flags_avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl)
+
+set(levels ${RECURVA_LEVELS})
+if(levels STREQUAL "native")
+  include(CheckCXXSourceRuns)
+  set(levels baseline)
+  foreach(level avx2 avx512)
+    check_cxx_source_runs("#include \"${CMAKE_CURRENT_SOURCE_DIR}/cpu/levels.hpp\"
+                           int main() { return !recurva::cpu::has_${level}(); }" runs_${level})
+    if(runs_${level})
+      set(levels ${level})
+    endif()
+  endforeach()
+endif()
+
+execute_process(COMMAND "${Python_EXECUTABLE}" -m pybind11 --cmakedir
+                OUTPUT_VARIABLE pybind11_hint OUTPUT_STRIP_TRAILING_WHITESPACE)
+find_package(pybind11 CONFIG REQUIRED HINTS "${pybind11_hint}")
+find_package(Threads REQUIRED)
+
+# glibc's vector sin, exp, pow and others, for models evaluated in lanes.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  include(CheckCXXSourceCompiles)
+  set(CMAKE_REQUIRED_LIBRARIES mvec m)
+  check_cxx_source_compiles("extern \"C\" void _ZGVbN2v_sin(); int main() { _ZGVbN2v_sin(); }" has_libmvec)
+  unset(CMAKE_REQUIRED_LIBRARIES)
+endif()
+
+function(recurva_extension name)
+  Python_add_library(${name} MODULE WITH_SOABI ${ARGN})
+  set_target_properties(${name} PROPERTIES CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
+  target_compile_options(${name} PRIVATE ${RECURVA_WARNINGS})
+  install(TARGETS ${name} LIBRARY DESTINATION recurva/_native)
+endfunction()
+
+recurva_extension(_cpu cpu/module.cpp)
+
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+foreach(level IN LISTS levels)
+  recurva_extension(_${level} ${sources})
+  target_link_libraries(_${level} PRIVATE recurva::recurva pybind11::headers Threads::Threads)
+  target_compile_definitions(_${level} PRIVATE RECURVA_MODULE=_${level})
+  # Never -ffast-math: NaN carries meaning.
+  target_compile_options(_${level} PRIVATE ${flags_${level}} -O2 -fno-math-errno -ffp-contract=fast)
+  target_precompile_headers(_${level} PRIVATE <pybind11/pybind11.h> <pybind11/numpy.h> <Eigen/Core>)
+  if(has_libmvec)
+    target_compile_definitions(_${level} PRIVATE RECURVA_LIBMVEC)
+    target_link_libraries(_${level} PRIVATE mvec)
+  endif()
+endforeach()
+
+install(DIRECTORY "${PROJECT_SOURCE_DIR}/cpp/include/" DESTINATION recurva/include)

@@ -1,0 +1,89 @@
+"""Turns arguments into checked numbers and arrays: strict on meaning, lenient on layout."""
+
+from __future__ import annotations
+
+import math
+import operator
+import os
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Array: TypeAlias = "NDArray[np.float64]"
+
+
+def real_array(value: object, name: str) -> Array:
+    """`value` as C-ordered float64, copied only if it must be. Masked entries and None become NaN."""
+    try:
+        array = np.asanyarray(value)
+        if array.dtype.kind not in "fiubO" or value is None:
+            raise TypeError("None" if value is None else f"dtype {array.dtype}")
+        if isinstance(value, list | tuple) and any(hasattr(item, "_mask") for item in value):
+            return np.array([real_array(item, name) for item in value])
+        converted = np.asarray(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{name} must be a rectangular array of real numbers ({error})") from None
+    if hasattr(array, "_mask"):
+        return np.where(np.ma.getmaskarray(array), np.nan, converted)
+    return converted if converted.flags.aligned else converted.copy()
+
+
+def require_finite(array: Array, name: str, *, allow_absent: bool = False) -> Array:
+    """Refuse infinities, and NaN too unless it may stand for an absent value."""
+    bad = np.isinf(array) if allow_absent else ~np.isfinite(array)
+    if bad.any():
+        index = tuple(int(i) for i in np.argwhere(bad)[0])
+        where = f"{name}[{', '.join(map(str, index))}]" if index else name
+        cure = "mark an absent value with NaN" if allow_absent else "it must be finite"
+        raise ValueError(f"{where} is {array[index]}; {cure}")
+    return array
+
+
+def frozen(array: Array) -> Array:
+    """A read-only copy, so that nobody can change what an object was built from."""
+    copy = array.copy()
+    copy.flags.writeable = False
+    return copy
+
+
+def number(value: object, name: str) -> float:
+    """One finite real number."""
+    array = real_array(value, name)
+    if array.ndim:
+        raise ValueError(f"{name} has shape {array.shape}, but it must be one number")
+    return float(require_finite(array, name))
+
+
+def positive(value: object, name: str, *, allow_zero: bool = False) -> float:
+    """One finite number above zero."""
+    result = number(value, name)
+    if result < 0 or (result == 0 and not allow_zero):
+        raise ValueError(
+            f"{name} is {result:g}, but it must be {'zero or more' if allow_zero else 'positive'}"
+        )
+    return result
+
+
+def count(value: Any, name: str, *, least: int = 1, most: int | None = None) -> int:
+    """One whole number within limits."""
+    try:
+        result = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} is {value!r}, but it must be a whole number") from None
+    if result < least or (most is not None and result > most):
+        limit = f"at least {least}" if result < least else f"at most {most}"
+        raise ValueError(f"{name} is {result}, but it must be {limit}")
+    return result
+
+
+def require_memory(*shapes: tuple[int, ...], cure: str) -> None:
+    """Refuse at once float64 results that could not fit in this machine's memory."""
+    needed = 8 * sum(math.prod(shape) for shape in shapes)
+    if needed > 2**26 and needed > (total := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
+        raise MemoryError(
+            f"the result needs {needed / 1e9:.1f} GB, but this machine has {total / 1e9:.1f} GB; {cure}"
+        )
