@@ -1,0 +1,53 @@
+"""`recurva demo`."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .._figures import render
+from ..io._output import write_together
+from ._common import Json
+from ._console import print_json, print_written, progress
+
+# Each module's `demo()` needs no extras and returns a one-line result and a figure, both marked as simulated.
+_DEMOS: dict[str, str] = {}
+
+
+def command(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="APPLICATION", help="Which to run; all by default.")
+    ] = None,
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="Folder for the plots.")] = Path(
+        "recurva-demo"
+    ),
+    as_json: Json = False,
+) -> None:
+    """Run every application on built-in simulated signals.
+
+    \b
+    Example:
+      recurva demo --out plots
+    """
+    names = list(dict.fromkeys(names or _DEMOS))
+    for name in names:
+        if name not in _DEMOS:
+            raise ValueError(f"there is no demo {name!r}; choose from {', '.join(_DEMOS)}")
+
+    results, plots = {}, {}
+    with progress("Simulating", len(names)) as advance:
+        for name in names:
+            results[name], figure = import_module(_DEMOS[name]).demo()
+            plots[out / f"{name}.png"] = render(figure)
+            advance()
+    write_together(plots)
+
+    if as_json:
+        print_json({"simulated": True, "results": results, "files": list(plots)})
+        return
+    for name, result in results.items():
+        print(f"{name:<6}{result}")
+    print_written(plots)
