@@ -1,0 +1,92 @@
+"""One line to cells, and one cell to a number or a comparable name."""
+
+from __future__ import annotations
+
+import csv
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_ABSENT = frozenset(["", "-", "--", ".", "n/a", "#n/a", "n.a.", "na", "<na>", "nan", "-nan", "none", "null"])
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+\.|(?:\.\d{3})+,)\d+")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234: one and a bit, or over a thousand?
+_WORDS = re.compile(r'"([^"]*)"|(\S+)')
+_PADDING = " \t\n\x00\x0b\x0c\x1a\xa0\u200b\u202f\u3000"
+_GREEK = {0x3B1: "alpha", 0x3B2: "beta", 0x3B8: "theta", 0x3C9: "omega"}
+_MINUS = {0x2212: "-", 0x2013: "-"}
+
+
+def split(text: str, separator: str | None) -> list[str]:
+    """The cells of a line, without padding or quotes. A separator of None is any run of white space."""
+    if separator is None:
+        text = text.strip(_PADDING)
+        return [quoted or bare for quoted, bare in _WORDS.findall(text)] if '"' in text else text.split()
+    cells = text.split(separator)
+    if '"' in text:
+        try:
+            cells = next(csv.reader([text.replace("\0", "")], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error:  # a cell beyond the csv module's limit: its quotes stay, so it is not a number
+            pass
+    return [cell.strip(_PADDING) for cell in cells]
+
+
+def is_blank(text: str) -> bool:
+    """Whether a line holds nothing but padding and separators."""
+    return not text.strip(_PADDING + ',;|"')
+
+
+def is_absent(cell: str) -> bool:
+    return cell.lower() in _ABSENT
+
+
+def is_number(cell: str) -> bool:
+    cell = _plain(cell)
+    return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def is_text(cell: str) -> bool:
+    return not (is_absent(cell) or is_number(cell))
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks, of "." and ",", that some cell uses in a way that cannot be a thousands separator."""
+    numbers = (cell for cell in cells if is_number(cell) and not _THOUSANDS.fullmatch(cell))
+    return {max(".,", key=cell.rfind) for cell in numbers if "." in cell or "," in cell}
+
+
+def to_number(cell: str, marks: set[str]) -> float:
+    """The value of a cell, NaN if it is absent. `marks` are the decimal marks that the table is known to use."""
+    text = _plain(cell)
+    if _NUMBER.fullmatch(text):
+        if (doubtful := _THOUSANDS.fullmatch(text)) and doubtful[1] not in marks:
+            raise ValueError(
+                f"{cell!r} could be {text.replace(',', '.')} or {text.replace(doubtful[1], '')}; "
+                "save the table with decimal points and no thousands separators"
+            )
+    elif _GROUPED.fullmatch(text):
+        text = text.replace(min(".,", key=text.rfind), "")
+    elif is_absent(text):
+        return math.nan
+    else:
+        raise ValueError(f"{shown(cell)} is not a finite number; leave an absent value empty or write n/a")
+    value = float(text.replace(",", "."))
+    if math.isinf(value):
+        raise ValueError(f"{shown(cell)} is too large for a number")
+    return value
+
+
+def name_key(name: str) -> str:
+    """What is left of a name without letter case, spaces and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold().translate(_GREEK)))
+
+
+def shown(text: str) -> str:
+    """A file's text as a message quotes it: short and on one line."""
+    text = text.strip()
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def _plain(cell: str) -> str:
+    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_MINUS)

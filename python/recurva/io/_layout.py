@@ -1,0 +1,284 @@
+"""Finds a table's separator, header and first row, and tells its rows from the other lines."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from ._cells import decimal_marks, is_absent, is_blank, is_number, is_text, shown, split
+from ._lines import Line, warn
+from ._units import is_unit, split_unit
+
+MAX_PREAMBLE = 10_000  # lines above the first row
+
+_SEPARATORS = ("\t", ";", ",", "|")
+_ONE_COLUMN = "\x1f"  # a separator that no text holds
+_DECLARED = re.compile(r'"?sep=([^\w\n"])"?[\s,;]*', re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])+|//+|%+|```)")  # #DIV/0! is a cell
+_NUMBER_START = frozenset("0123456789-+")
+
+
+@dataclass
+class Layout:
+    """How one table is written."""
+
+    source: str
+    separator: str | None  # None is any run of white space
+    first_line: int
+    names: list[str]  # all empty if there is no header
+    units: list[str]
+    preamble: list[str]
+    numeric: list[bool]  # for each column, whether it mostly holds numbers
+    proven_marks: set[str]
+
+    @property
+    def marks(self) -> set[str]:
+        """The marks that count as decimal in a cell such as 1,234."""
+        return self.proven_marks or ({".", ","} if self.separator == ";" else {"."})
+
+
+def looks_like_numbers(text: str) -> bool:
+    """Whether a line, seen alone, is a row of samples. A stream cannot wait for more evidence."""
+    if _COMMENT.match(text):
+        return False
+    cells = split(text, _best_separator([text]))
+    numbers, words = sum(map(is_number, cells)), sum(map(is_text, cells))
+    return numbers > words and not cells[0].endswith((":", "="))
+
+
+def find_layout(lines: Sequence[Line], source: str) -> Layout:
+    """Work out the layout from all the lines of a file, or from those of a stream up to its first row."""
+    head = [line for line in lines[:MAX_PREAMBLE] if not is_blank(line[1])]
+    if not head:
+        raise ValueError(f"{source} is empty")
+    spread = lines[:: len(lines) // 40 + 1] if len(lines) > MAX_PREAMBLE else head[:: len(head) // 40 + 1]
+    sample = [text for _, text in sorted({*spread, *head[-3:]}) if not _COMMENT.match(text)]
+    declared = _DECLARED.fullmatch(head[0][1])
+    separator = _best_separator(sample, declared[1] if declared else None)
+    rows = [cells for text in sample if any(map(is_number, cells := split(text, separator)))]
+    if not rows:
+        raise ValueError(f"{source} has no rows of numbers")
+    width = _usual_width(rows)
+    rows = [cells for cells in rows if len(cells) == width]
+    numeric = [_mostly_numbers(column) for column in zip(*rows, strict=True)]
+    head = head[bool(declared) :]
+    start = _first_row(head, separator, numeric, rows[-1], source)
+    layout = Layout(source, separator, head[start][0], [], [], [], numeric, set())
+    _read_header(layout, head[:start], head[start], rows)
+    body = (text for text in sample if not any(text is above for _, above in head[:start]))
+    layout.proven_marks = decimal_marks(cell for text in body for cell in split(text, layout.separator))
+    return layout
+
+
+def data_rows(lines: Iterable[Line], layout: Layout) -> Iterator[Line]:
+    """The lines that are rows, each as soon as it is seen. A faulty one is an error unless no row follows it."""
+    separator, width = layout.separator, len(layout.names)
+    recent: deque[str] = deque(maxlen=50)
+    faulty: list[tuple[Line, list[str]]] = []
+    gap = 0
+    for line in lines:
+        number, text = line
+        count = text.count(separator) + 1 if separator else len(text.split())
+        if count != width or text[0] not in _NUMBER_START or text[-1] != "\n" or '"' in text:
+            cells = split(text, separator)
+            if is_blank(text) and not (width == 1 and '"' in text):
+                gap = gap or number
+                continue
+            if _COMMENT.match(text) and (layout.numeric[0] or len(cells) != width):
+                continue
+            if not _is_whole(text, cells, layout, recent):
+                faulty.append((line, cells))
+                if sum(any(map(is_number, cells)) for _, cells in faulty) > 1 or len(faulty) > 20:
+                    raise _wrong_row(*faulty[0], layout)
+                continue
+        if faulty:
+            raise _wrong_row(*faulty[0], layout)
+        if gap and width == 1:
+            raise ValueError(
+                f"{layout.source}, line {gap}: in a table of one column, an empty line could be an absent "
+                "value or just a gap; write n/a there or remove it"
+            )
+        recent.append(text)
+        yield line
+    for line, cells in faulty:
+        if any(cells[width:]) and any(map(is_number, cells)):
+            raise _wrong_row(line, cells, layout)
+        warn(f"{layout.source}, line {line[0]}: left out, because it is not a whole row: {shown(line[1])}")
+
+
+def _best_separator(sample: Sequence[str], declared: str | None = None) -> str | None:
+    """The separator that yields the most numbers. Spaces also occur in text, so they must leave none."""
+
+    def score(separator: str | None) -> int:
+        rows = (split(text, separator) for text in sample)
+        return sum(sum(map(is_number, cells)) for cells in rows if len(cells) > 1)
+
+    best = max(([declared] if declared else []) + list(_SEPARATORS), key=score)
+    spaced = [cells for text in sample if any(map(is_number, cells := split(text, None)))]
+    if not score(best):
+        alone = sum(len(cells) == 1 for cells in spaced)
+        return None if len(spaced) > 2 * alone else _ONE_COLUMN
+    clean = sum(len(cells) for cells in spaced if len(cells) > 1 and not any(map(is_text, cells)))
+    return None if clean > score(best) or (clean == score(best) and best == ",") else best
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    """The width of the lines that hold the most numbers, so that neither a title nor a cut line decides."""
+    votes: Counter[int] = Counter()
+    for cells in rows:
+        votes[len(cells)] += sum(map(is_number, cells))
+    return votes.most_common(1)[0][0]
+
+
+def _mostly_numbers(column: Sequence[str]) -> bool:
+    lower = column[len(column) // 2 :]
+    return sum(map(is_number, lower)) >= max(sum(map(is_text, lower)), 1)
+
+
+def _first_row(
+    head: list[Line], separator: str | None, numeric: list[bool], usual: list[str], source: str
+) -> int:
+    """The index in `head` of the first row of data."""
+    spoilt = None  # rows with a bad cell that follow the header are rows still, not more header
+    below_names = False
+    for index, (_, text) in enumerate(head):
+        if _COMMENT.match(text) and (numeric[0] or not below_names):
+            continue
+        cells = split(text, separator)
+        expected = [cell for cell, number in zip(cells, numeric, strict=False) if number]
+        numbers, words = sum(map(is_number, expected)), sum(map(is_text, expected))
+        if not below_names and _numbered_names(cells, usual):
+            spoilt, below_names = None, True
+        elif numbers > words and not cells[0].endswith((":", "=")):
+            if below_names or 2 * len(cells) > len(numeric):
+                return index if spoilt is None else spoilt
+        elif below_names and (numbers or (not words and any(expected))) and not _are_units(cells):
+            spoilt = index if spoilt is None else spoilt
+        elif not words and len(cells) == len(numeric) and all(map(is_absent, cells)):
+            return index if spoilt is None else spoilt
+        else:
+            spoilt, below_names = None, not numbers and 2 * _filled(cells) > _filled(usual)
+    if spoilt is None:
+        raise ValueError(f"{source} has no rows of numbers in its first {MAX_PREAMBLE:,} lines")
+    return spoilt
+
+
+def _numbered_names(cells: list[str], usual: list[str]) -> bool:
+    """Whether a line names its columns by number, as pandas and atlases do, above rows of fractions."""
+    labels = cells[1:] if cells and not is_number(cells[0]) else cells
+    if len(cells) != len(usual) or len(cells) < 3 or not all(re.fullmatch("[0-9]{1,6}", c) for c in labels):
+        return False
+    rising = [int(label) for label in labels] == sorted({int(label) for label in labels})
+    return rising and all("." in cell or "," in cell for cell in usual[-len(labels) :])
+
+
+def _read_header(layout: Layout, above: list[Line], first: Line, rows: list[list[str]]) -> None:
+    """Fill in the names, units and preamble from the lines above the first row."""
+    width = len(layout.numeric)
+    used = max(_used(cells) for cells in rows)
+    if layout.separator == "," and width == 2 and _one_column_with_commas(above, rows):
+        layout.separator, layout.numeric, width, used = _ONE_COLUMN, [True], 1, 1
+    plain = [line for line in above if not _COMMENT.match(line[1])]
+    block: list[list[str]] = []
+    for number, text in reversed(plain):
+        cells = _header_cells(text, layout.separator, width)
+        if len(cells) < used or _used(cells) > width:
+            if not block and layout.separator and len(cells) > 1:
+                cause = " (decimal commas need quotes or semicolons)" * (layout.separator == ",")
+                raise ValueError(
+                    f"{layout.source}, line {first[0]}: the rows have {width} cells, but line {number} names "
+                    f"{_used(cells)} columns{cause * (width > len(cells))}"
+                )
+            break
+        block.append((cells + [""] * width)[:width])
+    if not block and above and width > 1:  # numpy and ROS write the header as a comment
+        cells = _header_cells(_COMMENT.sub("", above[-1][1], count=1), layout.separator, width)
+        if len(cells) == width and not any(map(is_number, cells)):
+            block = [cells]
+    names, units, taken = _names_and_units(block, width)
+    while len(names) > used and not names[-1]:
+        names.pop()
+    header_lines = {number for number, _ in plain[len(plain) - taken :]}
+    layout.names, layout.units = names, units[: len(names)]
+    layout.preamble = [text.strip() for number, text in above if number not in header_lines]
+
+
+def _one_column_with_commas(above: list[Line], rows: list[list[str]]) -> bool:
+    if not all(re.fullmatch(r"-?\d+,\d+(?:[eE][+-]?\d+)?", ",".join(cells)) for cells in rows):
+        return False
+    if above and not _COMMENT.match(above[-1][1]):
+        return "," not in above[-1][1]
+    return any(whole == "-0" or re.match(r"0\d", fraction) for whole, fraction in rows)
+
+
+def _header_cells(text: str, separator: str | None, width: int) -> list[str]:
+    cells = split(text, separator)
+    if separator is None and len(cells) != width:  # names that hold spaces
+        for gaps in (r"\s+(?![\s(\[])", r"\s{2,}|\t"):
+            if len(wider := re.split(gaps, text.strip())) == width:
+                return wider
+    return cells
+
+
+def _names_and_units(block: list[list[str]], width: int) -> tuple[list[str], list[str], int]:
+    """Names, units and the number of rows they take, from header rows listed bottom to top."""
+    units, taken = [""] * width, 0
+    if len(block) > 1 and _are_units(block[0]) and 2 * _filled(block[1]) > _filled(block[0]):
+        units, taken = [split_unit(cell)[1] if cell.startswith(("(", "[")) else cell for cell in block[0]], 1
+    if len(block) == taken:
+        return [""] * width, units, taken
+    names = block[taken]
+    units = [unit or split_unit(name)[1] for unit, name in zip(units, names, strict=True)]
+    taken += 1
+    for groups in block[taken:]:  # rows above the names count only where they tell equal names apart
+        joined, group, unit = [], "", ""
+        for cell, name in zip(groups, names, strict=True):
+            group = cell or group
+            joined.append(f"{group} {name}".strip() if name else cell)
+        if len(set(joined)) <= len(set(names)):
+            break
+        for index, cell in enumerate(groups):
+            unit = split_unit(cell)[1] if cell else unit
+            units[index] = units[index] or unit
+        names, taken = joined, taken + 1
+    return names, units, taken
+
+
+def _are_units(cells: list[str]) -> bool:
+    return 2 * sum(is_unit(cell) for cell in cells if cell) >= _filled(cells) and any(
+        is_unit(cell) and is_text(cell) for cell in cells
+    )
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _used(cells: list[str]) -> int:
+    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
+
+
+def _is_whole(text: str, cells: list[str], layout: Layout, recent: Sequence[str]) -> bool:
+    width = len(layout.names)
+    if len(cells) < width or any(cells[width:]):
+        return False
+    if text.endswith("\n") or len(cells) > width or not recent:
+        return True
+    # With no line end, the last cell may have lost its tail. Only the cells above it can tell.
+    last, above = cells[-1], [split(row, layout.separator)[width - 1] for row in recent]
+    if not all(map(is_number, above)):
+        return True
+    if not is_number(last):
+        return is_absent(last) and last not in ("", "-", ".")
+    decimals = [len(re.sub(r"^[^.,]*", "", cell)) for cell in (last, *above)]
+    slack = 0 if len(set(decimals[1:])) == 1 else 2
+    return len(above) < 10 or decimals[0] + slack >= min(decimals[1:])
+
+
+def _wrong_row(line: Line, cells: list[str], layout: Layout) -> ValueError:
+    found = f"{len(cells)} cell{'s' * (len(cells) != 1)}"
+    return ValueError(
+        f"{layout.source}, line {line[0]}: {found}, but the table has {len(layout.names)} columns: {shown(line[1])}"
+    )
