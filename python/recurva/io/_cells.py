@@ -7,6 +7,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 
 _ABSENT = frozenset(["", "-", "--", ".", "n/a", "#n/a", "n.a.", "na", "<na>", "nan", "-nan", "none", "null"])
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[eE][+-]?\d+)?")
@@ -25,10 +26,8 @@ def split(text: str, separator: str | None) -> list[str]:
         return [quoted or bare for quoted, bare in _WORDS.findall(text)] if '"' in text else text.split()
     cells = text.split(separator)
     if '"' in text:
-        try:
+        with suppress(csv.Error):  # a cell beyond the csv module's limit keeps its quotes
             cells = next(csv.reader([text.replace("\0", "")], delimiter=separator, skipinitialspace=True), [])
-        except csv.Error:  # a cell beyond the csv module's limit: its quotes stay, so it is not a number
-            pass
     return [cell.strip(_PADDING) for cell in cells]
 
 
@@ -57,7 +56,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def to_number(cell: str, marks: set[str]) -> float:
-    """The value of a cell, NaN if it is absent. `marks` are the decimal marks that the table is known to use."""
+    """The value of a cell, NaN if it is absent. `marks` are the table's known decimal marks."""
     text = _plain(cell)
     if _NUMBER.fullmatch(text):
         if (doubtful := _THOUSANDS.fullmatch(text)) and doubtful[1] not in marks:

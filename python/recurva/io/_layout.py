@@ -6,10 +6,11 @@ import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 from ._cells import decimal_marks, is_absent, is_blank, is_number, is_text, shown, split
 from ._lines import Line, warn
-from ._units import is_unit, split_unit
+from ._units import bare_unit, is_unit, split_unit
 
 MAX_PREAMBLE = 10_000  # lines above the first row
 
@@ -73,7 +74,7 @@ def find_layout(lines: Sequence[Line], source: str) -> Layout:
 
 
 def data_rows(lines: Iterable[Line], layout: Layout) -> Iterator[Line]:
-    """The lines that are rows, each as soon as it is seen. A faulty one is an error unless no row follows it."""
+    """The lines that are rows, each as soon as it is seen. A faulty one is an error unless it is last."""
     separator, width = layout.separator, len(layout.names)
     recent: deque[str] = deque(maxlen=50)
     faulty: list[tuple[Line, list[str]]] = []
@@ -149,15 +150,16 @@ def _first_row(
         cells = split(text, separator)
         expected = [cell for cell, number in zip(cells, numeric, strict=False) if number]
         numbers, words = sum(map(is_number, expected)), sum(map(is_text, expected))
+        whole = _used(cells) <= len(numeric) and len(cells) >= _used(usual)
         if not below_names and _numbered_names(cells, usual):
             spoilt, below_names = None, True
-        elif numbers > words and not cells[0].endswith((":", "=")):
-            if below_names or 2 * len(cells) > len(numeric):
+        elif below_names and spoilt is None and _are_units(cells):
+            continue
+        elif whole and not words and (numbers or all(map(is_absent, cells))):
+            if not cells[0].endswith((":", "=")):
                 return index if spoilt is None else spoilt
-        elif below_names and (numbers or (not words and any(expected))) and not _are_units(cells):
+        elif (below_names and (numbers or not words)) or (numbers > words and (whole or not words)):
             spoilt = index if spoilt is None else spoilt
-        elif not words and len(cells) == len(numeric) and all(map(is_absent, cells)):
-            return index if spoilt is None else spoilt
         else:
             spoilt, below_names = None, not numbers and 2 * _filled(cells) > _filled(usual)
     if spoilt is None:
@@ -184,7 +186,7 @@ def _read_header(layout: Layout, above: list[Line], first: Line, rows: list[list
     block: list[list[str]] = []
     for number, text in reversed(plain):
         cells = _header_cells(text, layout.separator, width)
-        if len(cells) < used or _used(cells) > width:
+        if _used(cells) > width or (len(cells) < used and all(map(_are_units, block))):
             if not block and layout.separator and len(cells) > 1:
                 cause = " (decimal commas need quotes or semicolons)" * (layout.separator == ",")
                 raise ValueError(
@@ -225,31 +227,43 @@ def _header_cells(text: str, separator: str | None, width: int) -> list[str]:
 def _names_and_units(block: list[list[str]], width: int) -> tuple[list[str], list[str], int]:
     """Names, units and the number of rows they take, from header rows listed bottom to top."""
     units, taken = [""] * width, 0
-    if len(block) > 1 and _are_units(block[0]) and 2 * _filled(block[1]) > _filled(block[0]):
-        units, taken = [split_unit(cell)[1] if cell.startswith(("(", "[")) else cell for cell in block[0]], 1
-    if len(block) == taken:
-        return [""] * width, units, taken
+    for cells, above in pairwise(block):
+        if not _are_units(cells) or 2 * _filled(above) <= _filled(cells):
+            break
+        units = [bare_unit(cell) or unit for cell, unit in zip(cells, units, strict=True)]
+        taken += 1
+    if not block:
+        return [""] * width, units, 0
     names = block[taken]
     units = [unit or split_unit(name)[1] for unit, name in zip(units, names, strict=True)]
     taken += 1
-    for groups in block[taken:]:  # rows above the names count only where they tell equal names apart
-        joined, group, unit = [], "", ""
-        for cell, name in zip(groups, names, strict=True):
-            group = cell or group
-            joined.append(f"{group} {name}".strip() if name else cell)
-        if len(set(joined)) <= len(set(names)):
+    # The rows above the names count only if they tell equal names apart. A group spans to the next one.
+    joined, inherited = names, units
+    for count, cells in enumerate(block[taken:], taken + 1):
+        if _distinct(joined):
             break
-        for index, cell in enumerate(groups):
-            unit = split_unit(cell)[1] if cell else unit
-            units[index] = units[index] or unit
-        names, taken = joined, taken + 1
+        groups = list(accumulate(cells, lambda group, cell: cell or group))
+        longer = [
+            f"{g} {name}".strip() if name else c for g, c, name in zip(groups, cells, joined, strict=True)
+        ]
+        if len(set(longer)) > len(set(joined)):
+            joined = longer
+            inherited = [unit or split_unit(group)[1] for unit, group in zip(inherited, groups, strict=True)]
+            if _distinct(joined):
+                return joined, inherited, count
     return names, units, taken
 
 
+def _distinct(names: list[str]) -> bool:
+    return len(set(filter(None, names))) == _filled(names)
+
+
 def _are_units(cells: list[str]) -> bool:
-    return 2 * sum(is_unit(cell) for cell in cells if cell) >= _filled(cells) and any(
-        is_unit(cell) and is_text(cell) for cell in cells
-    )
+    """Whether a row gives units. Dashes alone do; `n/a` alone is a row of absent values."""
+    units = [cell for cell in cells if cell and is_unit(cell)]
+    if any(is_number(cell) and cell != "1" for cell in cells):
+        return False
+    return 2 * len(units) >= _filled(cells) and (any(map(is_text, units)) or set(units) in ({"-"}, {"--"}))
 
 
 def _filled(cells: list[str]) -> int:
@@ -278,7 +292,5 @@ def _is_whole(text: str, cells: list[str], layout: Layout, recent: Sequence[str]
 
 
 def _wrong_row(line: Line, cells: list[str], layout: Layout) -> ValueError:
-    found = f"{len(cells)} cell{'s' * (len(cells) != 1)}"
-    return ValueError(
-        f"{layout.source}, line {line[0]}: {found}, but the table has {len(layout.names)} columns: {shown(line[1])}"
-    )
+    found = f"{len(cells)} cell{'s' * (len(cells) != 1)}, but the table has {len(layout.names)} columns"
+    return ValueError(f"{layout.source}, line {line[0]}: {found}: {shown(line[1])}")

@@ -43,7 +43,16 @@ _FACTORS = {
     for si, multiples in _MULTIPLES.items()
 }
 _OTHERS = "% a.u. au c cm count counts degc degreescelsius gauss hpa hz kg kpa lsb m m/s mm n n/a nm no_units"
-_KNOWN = {*_OTHERS.split(), "-", "1", "pa", "ut", *(name for names in _FACTORS.values() for name in names)}
+_KNOWN = {
+    *_OTHERS.split(),
+    "-",
+    "--",
+    "1",
+    "pa",
+    "ut",
+    *(name for names in _FACTORS.values() for name in names),
+}
+_RATE_OR_PERIOD = re.compile(r"[\d.,]+ (?:Hz|s)")  # Delsys writes these under the names
 _BRACKETED = re.compile(r"[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]$")
 
 
@@ -53,7 +62,14 @@ def unit_factor(unit: str, si: str) -> float | None:
 
 
 def is_unit(cell: str) -> bool:
-    return _spelling(cell) in _KNOWN or bool(_BRACKETED.match(cell))
+    return _spelling(cell) in _KNOWN or bool(_BRACKETED.match(cell) or _RATE_OR_PERIOD.fullmatch(cell))
+
+
+def bare_unit(cell: str) -> str:
+    """The unit that a cell in a row of units gives."""
+    if _RATE_OR_PERIOD.fullmatch(cell) or not cell.strip("-"):
+        return ""
+    return split_unit(cell)[1] if _BRACKETED.match(cell) else cell
 
 
 def split_unit(name: str) -> tuple[str, str]:
