@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 
 from ._errors import EstimationError
 from ._native import instruction_set
+from ._recording import RecordingError
 
 __version__ = "0.1.0"
 
 __all__ = [
     "EstimationError",
+    "RecordingError",
     "instruction_set",
 ]
 
