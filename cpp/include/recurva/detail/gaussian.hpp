@@ -1,0 +1,104 @@
+// A Gaussian belief, in either of the two forms that the Kalman filters keep it in.
+#pragma once
+
+#include "cholesky.hpp"
+
+namespace recurva {
+
+/// Keep the covariance P itself: the faster form.
+struct Covariance {};
+/// Keep a triangular L with P = L L': twice the digits on ill-conditioned problems.
+struct SquareRoot {};
+
+namespace detail {
+
+template <class Form>
+constexpr bool is_square_root = std::is_same_v<Form, SquareRoot>;
+
+template <class T, int N>
+struct Gaussian {
+  explicit Gaussian(int n = N) : mean(n), spread(n, n) {}
+
+  Padded<T, N> mean;
+  Padded<T, N, N> spread;  ///< P or L, by the form
+};
+
+template <class Form, class T, int N>
+T variance_of(const Gaussian<T, N>& belief, int i) {
+  if constexpr (is_square_root<Form>) {
+    T sum(0);
+    for (int k = 0; k <= i; ++k) sum += belief.spread(i, k) * belief.spread(i, k);
+    return sum;
+  } else {
+    return belief.spread(i, i);
+  }
+}
+
+/// The belief's covariance: its own spread, or `scratch` filled in. Exactly symmetric either way.
+template <class Form, class T, int N>
+const Padded<T, N, N>& covariance_of(const Gaussian<T, N>& belief,
+                                     [[maybe_unused]] Padded<T, N, N>& scratch) {
+  if constexpr (is_square_root<Form>) {
+    multiply(scratch.view(), belief.spread.view(), belief.spread.view().transposed());
+    return scratch;
+  } else {
+    return belief.spread;
+  }
+}
+
+/// Zero if the belief is finite, else NaN. A covariance is finite when its diagonal is.
+template <class Form, class T, int N, class Size>
+T blemish(const Gaussian<T, N>& belief, Size n) {
+  const auto mean = belief.mean.view(n);
+  const auto spread = belief.spread.view(n, n);
+  T total(0);
+  repeat(n, [&](int i) {
+    total += mean(i) + (is_square_root<Form> ? variance_of<Form>(belief, i) : spread(i, i));
+  });
+  return blemish(total);
+}
+
+/// Which entries of a vector are angles.
+template <int N>
+class Angles {
+ public:
+  explicit Angles(int size = N) : indices_(static_cast<std::size_t>(size)) {}
+
+  /// False if there is no such entry.
+  bool declare(int index) {
+    if (index < 0 || index >= static_cast<int>(indices_.size())) return false;
+    if (std::find(begin(), end(), index) == end()) indices_.data()[count_++] = index;
+    return true;
+  }
+
+  const int* begin() const { return indices_.data(); }
+  const int* end() const { return begin() + count_; }
+
+  template <class T>
+  void wrap(T* vector) const {
+    for (const int i : *this) vector[i] = wrap_angle(vector[i]);
+  }
+
+ private:
+  Buffer<int, N> indices_;
+  int count_ = 0;
+};
+
+/// How the image z of a belief spreads, as its sigma points found it: cov(z) = D D' - shortfall shortfall',
+/// where the first half of D's columns pair with the columns of the belief's root.
+template <class T, int N, int M>
+struct SigmaSpread {
+  SigmaSpread(int n, int m) : deviations(m, 2 * n), shortfall(m) {}
+
+  Padded<T, M, combined_size(2, N)> deviations;  ///< D
+  Padded<T, M> shortfall;
+  bool has_shortfall = false;  ///< only with weights so negative that the covariance may be indefinite
+};
+
+/// The joint distribution of a state x and a noisy image z of it: the next state, or a measurement.
+/// Prediction takes its marginal; the update and the smoother condition it on z.
+template <class T, int N, int M, class Form = Covariance>
+class Joint;
+
+}  // namespace detail
+}  // namespace recurva

@@ -1,0 +1,166 @@
+// The recursion of state-space LMS, with the interface of KalmanRecursion.
+#pragma once
+
+#include "linearized.hpp"
+#include "update.hpp"
+
+namespace recurva::detail {
+
+/// In place of a Form: the recursion keeps no covariance.
+struct MeanOnly {};
+
+template <class ModelType>
+class LmsRecursion {
+ public:
+  using Model = ModelType;
+  using Form = MeanOnly;
+  using Number = typename Model::Number;
+  static constexpr int N = Model::States, M = Model::Channels;
+
+  struct State {
+    State(int n, int m) : belief{Padded<Number, N>(n)}, report{Padded<Number, M>(m)} {}
+
+    struct {
+      Padded<Number, N> mean;
+    } belief;
+    struct {
+      Padded<Number, M> innovation;
+    } report;
+  };
+
+  template <class Settings>
+  LmsRecursion(const Model& given, const Settings& settings)
+      : model(given),
+        G(given.states(), given.states()),
+        jacobian_(given, given.channels()),
+        states_{State(given.states(), given.channels()), State(given.states(), given.channels())},
+        scratch_(static_cast<std::size_t>(given.scratch_size())),
+        predicted_(given.states()),
+        gradient_(given.states()),
+        expected_(given.channels()),
+        error_(given.channels()),
+        scale_(given.channels()),
+        directions_(given.states(), given.channels()),
+        gram_(given.channels(), given.channels()),
+        mu_(static_cast<Scalar>(settings.mu)),
+        rho_(static_cast<Scalar>(settings.rho)),
+        gamma_(static_cast<Scalar>(settings.gamma)),
+        normalized_(settings.normalized) {
+    G.fill([](int i, int j) { return i == j ? 1 : 0; });
+  }
+
+  bool valid() const { return mu_ > 0 && rho_ >= 0 && gamma_ >= 0 && std::isfinite(mu_ + rho_ + gamma_); }
+
+  State& state() { return states_[current_]; }
+  const State& state() const { return states_[current_]; }
+  State& candidate() { return states_[1 - current_]; }
+  const State& candidate() const { return states_[1 - current_]; }
+  void commit() { current_ = 1 - current_; }
+
+  void start() {
+    model.state_angles().wrap(candidate().belief.mean.data());
+    candidate().report.innovation.fill([](int, int) { return absent<Number>; });
+    commit();
+  }
+
+  void predict(const Number* u, const Number& dt) {
+    advance(u, dt);
+    candidate().belief.mean = predicted_;
+    candidate().report = state().report;
+    expected_blemish_ = corrected_blemish_ = 0;
+  }
+
+  void update(const Number* y, const Number* u) {
+    predicted_blemish_ = 0;
+    correct(state().belief.mean, y, u);
+  }
+
+  void step(const Number* y, const Number* u, const Number& dt) {
+    advance(u, dt);
+    correct(predicted_, y, u);
+  }
+
+  /// The measurement that the present state would give.
+  const Padded<Number, M>& expect(const Number* u) {
+    model.measurement(u)(state().belief.mean.data(), expected_.data(), scratch_.data());
+    model.measurement_angles().wrap(expected_.data());
+    return expected_;
+  }
+
+  bool failed() const { return any(is_nan(predicted_blemish_ + expected_blemish_ + corrected_blemish_)); }
+
+  Status status(int series = 0) const {
+    if (is_nan(lane(predicted_blemish_, series))) return Status::prediction_not_finite;
+    if (is_nan(lane(expected_blemish_, series))) return Status::innovation_not_finite;
+    return is_nan(lane(corrected_blemish_, series)) ? Status::estimate_not_finite : Status::ok;
+  }
+
+  Model model;
+  Padded<Number, N, N> G;
+
+ private:
+  using Scalar = ScalarOf<Number>;
+
+  template <int Size>
+  static Number blemish_of(const Padded<Number, Size>& vector) {
+    Number total(0);
+    for (int i = 0; i < vector.rows(); ++i) total += vector(i);
+    return blemish(total);
+  }
+
+  void advance(const Number* u, const Number& dt) {
+    model.transition(u, dt)(state().belief.mean.data(), predicted_.data(), scratch_.data());
+    model.state_angles().wrap(predicted_.data());
+    predicted_blemish_ = blemish_of(predicted_);
+  }
+
+  /// x = x + mu G H' e - rho sign(x), over the channels present.
+  void correct(const Padded<Number, N>& prior, const Number* y, const Number* u) {
+    State& next = candidate();
+    const auto& H = jacobian_(model.measurement(u), prior, expected_);
+    for (int j = 0; j < H.rows(); ++j) next.report.innovation(j) = y[j] - expected_(j);
+    model.measurement_angles().wrap(next.report.innovation.data());
+
+    Number measured(0);
+    for (int j = 0; j < H.rows(); ++j) {
+      error_(j) = select(is_nan(y[j]), Number(0), next.report.innovation(j));
+      measured = select(is_nan(y[j]), measured, Number(1));
+    }
+    directions_.fill([&](int i, int j) { return H(j, i); });
+    if (normalized_) normalize(H, y);
+    multiply(gradient_.view(), directions_.view(), error_.view());
+    multiply(next.belief.mean.view(), G.view(), gradient_.view());
+    for (int i = 0; i < H.cols(); ++i) {
+      const Number change = Number(mu_) * next.belief.mean(i) - Number(rho_) * sign(prior(i));
+      next.belief.mean(i) = select(measured > Number(0), prior(i) + change, prior(i));
+    }
+    model.state_angles().wrap(next.belief.mean.data());
+    expected_blemish_ = select(measured > Number(0), blemish_of(expected_), Number(0));
+    corrected_blemish_ = blemish_of(next.belief.mean);
+  }
+
+  /// Turns H' e into H' inverse(gamma I + H H') e.
+  void normalize(const Padded<Number, M, N>& H, const Number* y) {
+    multiply(gram_.view(), H.view(), directions_.view());
+    for (int j = 0; j < H.rows(); ++j) scale_(j) = gram_(j, j) += Number(gamma_);
+    cholesky(gram_.view(), scale_.view(), [&](int j, const Number& pivot) {
+      return !is_nan(y[j]) && pivot > Number(pivot_resolution<Number>) * scale_(j);
+    });
+    divide_by_root<true>(directions_.view(), gram_.view(), scale_.view());
+    whiten(error_.view(), gram_.view(), scale_.view());
+  }
+
+  Jacobian<Model, M> jacobian_;
+  State states_[2];
+  Buffer<Number, Model::ScratchSize> scratch_;
+  Padded<Number, N> predicted_, gradient_;
+  Padded<Number, M> expected_, error_, scale_;
+  Padded<Number, N, M> directions_;
+  Padded<Number, M, M> gram_;
+  Number predicted_blemish_ = 0, expected_blemish_ = 0, corrected_blemish_ = 0;
+  Scalar mu_, rho_, gamma_;
+  int current_ = 0;
+  bool normalized_;
+};
+
+}  // namespace recurva::detail

@@ -1,0 +1,127 @@
+// The joint distribution of a state and its image, kept as loadings on independent unit sources: each
+// variable is a row, and a covariance is the product of two rows. Conditioning is modified Gram-Schmidt on
+// the rows, so no variance is ever the difference of two others.
+#pragma once
+
+#include "gaussian.hpp"
+
+namespace recurva::detail {
+
+/// Has the members of the covariance form, with the same meanings.
+template <class T, int N, int M>
+class Joint<T, N, M, SquareRoot> {
+  static constexpr int Sources = combined_size(2, N, 1, M);
+
+ public:
+  using Spread = Padded<T, N, N>;
+  using Noise = Padded<T, M, M>;
+
+  static constexpr ScalarOf<T> resolution = pivot_resolution<T> * pivot_resolution<T>;
+
+  /// For the smoother: the prior's own sources s, with x = mean + L s, in terms of what the step turned them
+  /// into: s = by_image (whitened z) + by_posterior (the posterior's sources) + rest (sources that nothing
+  /// later sees).
+  struct Origin {
+    Origin(int n, int m) : by_image(n, m), by_posterior(n, n), rest(n, 2 * n + m) {}
+
+    Padded<T, N, M> by_image;
+    Spread by_posterior;
+    Padded<T, N, Sources> rest;
+    bool wanted = false;
+  };
+
+  explicit Joint(int n = N, int m = M)
+      : image(m),
+        gain(n, m),
+        scale(m),
+        origin(n, m),
+        z_(m, 2 * n + m),
+        x_(n, 2 * n + m),
+        direction_(2 * n + m) {}
+
+  void project(const Spread& root, const Padded<T, M, N>& J, const Noise& noise, bool marginal) {
+    multiply(z_.view(z_.rows(), root.cols()), J.view(), root.view());
+    complete(root, root.cols(), noise, marginal);
+  }
+
+  void project(const Spread& root, const SigmaSpread<T, N, M>& sigma, const Noise& noise, bool marginal) {
+    copy(z_.view(z_.rows(), sigma.deviations.cols()), sigma.deviations.view());
+    complete(root, sigma.deviations.cols(), noise, marginal);
+  }
+
+  template <class Channels>
+  T variance(int j, Channels) const {
+    T sum(0);
+    for (int k = 0; k < sources_; ++k) sum += z_(j, k) * z_(j, k);
+    return sum;
+  }
+
+  template <class States, class Channels, class Keep>
+  void factor(States, Channels m, Keep&& keep) {
+    for (int j = 0; j < m; ++j) {
+      scale(j) = take_row(z_, j, image.spread, origin.by_image, keep);
+      remove_direction(x_, gain, j);
+    }
+  }
+
+  template <class States, class Channels>
+  void condition(States n, Channels, const Spread&, Spread& posterior) {
+    for (int i = 0; i < n; ++i) take_row(x_, i, posterior, origin.by_posterior, keep_all);
+  }
+
+  int sources() const { return sources_; }
+
+  Gaussian<T, M> image;
+  Padded<T, N, M> gain;
+  Padded<T, M> scale;
+  Origin origin;
+
+ private:
+  static auto keep_all(int, const T& variance) { return variance > T(0); }
+
+  /// Adds the noise's sources behind the first `used`, and lays out x.
+  RECURVA_KERNEL void complete(const Spread& root, int used, const Noise& noise, bool marginal) {
+    const auto n = x_.rows();
+    const auto m = z_.rows();
+    sources_ = used + m;
+    semidefinite_root(z_.view().columns(used, m), noise.view(), scale.view());
+    if (origin.wanted) origin.rest.fill([](int i, int j) { return i == j ? 1 : 0; });
+    if (marginal) {
+      for (int j = 0; j < m; ++j) take_row(z_, j, image.spread, origin.by_image, keep_all);
+    } else {
+      copy(x_.view(n, n), root.view());
+      clear(x_.view().columns(n, sources_ - n));
+    }
+  }
+
+  /// Makes row j a new source and takes it out of all the rows; their loadings on it are column j of the
+  /// root.
+  template <class Rows, class Root, class Loadings, class Keep>
+  T take_row(Rows& rows, int j, Root& root, Loadings& origin_loadings, Keep&& keep) {
+    T variance(0);
+    for (int k = 0; k < sources_; ++k) variance += rows(j, k) * rows(j, k);
+    const T factor = pivot_scale(variance, keep(j, variance));
+    for (int k = 0; k < sources_; ++k) direction_(k) = rows(j, k) * factor;
+    remove_direction(rows, root, j);
+    for (int k = 0; k < sources_; ++k) rows(j, k) = T(0);
+    // An overflowing row has no direction, and must not pass for a variable without variance.
+    root(j, j) += blemish(variance);
+    if (origin.wanted) remove_direction(origin.rest, origin_loadings, j);
+    return factor;
+  }
+
+  template <class Rows, class Loadings>
+  void remove_direction(Rows& all_rows, Loadings& loadings, int j) {
+    const auto rows = all_rows.view(all_rows.rows(), sources_);
+    const auto along = loadings.view().column(j);
+    multiply(along, rows, direction_.view(sources_));
+    multiply_subtract(rows, rows, along, direction_.view(sources_).transposed());
+  }
+
+  Padded<T, M, Sources> z_;
+  Padded<T, N, Sources> x_;
+  Padded<T, Sources> direction_;
+  int sources_ = 0;
+};
+
+}  // namespace recurva::detail

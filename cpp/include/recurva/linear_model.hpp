@@ -1,0 +1,111 @@
+// x = F x + B u + w, with cov(w) = Q, and y = H x + D u + v, with cov(v) = R.
+#pragma once
+
+#include "detail/model_base.hpp"
+
+namespace recurva {
+
+namespace detail {
+
+template <bool IsTransition, class T, int N, int M, int P>
+struct LinearMap {
+  static constexpr bool is_transition = IsTransition;
+
+  void apply(const Padded<T, N>& x, Padded<T, M>& image) const {
+    with_small_sizes<T, IsTransition>(matrix.cols(), matrix.rows(), [&](auto n, auto m) {
+      multiply(image.view(m), matrix.view(m, n), x.view(n));
+    });
+    if (input_matrix.cols() == 0) return;
+    const View<const T, Extent<P>, Fixed<1>> input(u, input_matrix.cols(), {});
+    multiply_add(image.view(), image.view(), input_matrix.view(), input);
+  }
+
+  template <class X>
+  void operator()(const X* x, X* image, X*) const {
+    for (int i = 0; i < matrix.rows(); ++i) {
+      X sum(0);
+      for (int j = 0; j < matrix.cols(); ++j) sum += X(matrix(i, j)) * x[j];
+      for (int j = 0; j < input_matrix.cols(); ++j) sum += X(input_matrix(i, j) * u[j]);
+      image[i] = sum;
+    }
+  }
+
+  const Padded<T, M, N>& matrix;
+  const Padded<T, M, P>& input_matrix;
+  const T* u;
+  const Padded<T, M, M>& noise;
+  const Angles<M>& angles;
+};
+
+}  // namespace detail
+
+/// N states, M measurement channels and P inputs; each may be Dynamic. Matrices are Eigen matrices.
+template <class Scalar, int N, int M, int P = 0>
+class LinearModel : public detail::ModelBase<Scalar, N, M, P> {
+  static constexpr int FixedInputs = P == Dynamic ? 0 : P;
+
+ public:
+  static constexpr bool is_linear = true, is_continuous = false;
+  static constexpr int ScratchSize = 0;
+
+  /// All matrices zero.
+  explicit LinearModel(int states = N, int channels = M, int inputs = FixedInputs)
+      : detail::ModelBase<Scalar, N, M, P>(states, channels, inputs),
+        F_(states, states),
+        H_(channels, states),
+        B_(states, inputs),
+        D_(channels, inputs) {}
+
+  /// Check `status()`, here or on the filter. B and D start as zero.
+  template <class FMatrix, class HMatrix, class QMatrix, class RMatrix>
+  LinearModel(const FMatrix& F, const HMatrix& H, const QMatrix& Q, const RMatrix& R,
+              int inputs = FixedInputs)
+      : LinearModel(static_cast<int>(F.rows()), static_cast<int>(H.rows()), inputs) {
+    this->require(set_F(F));
+    this->require(set_H(H));
+    this->require(this->set_Q(Q));
+    this->require(this->set_R(R));
+  }
+
+  auto F() const { return F_.eigen(); }
+  auto H() const { return H_.eigen(); }
+  auto B() const { return B_.eigen(); }
+  auto D() const { return D_.eigen(); }
+
+  template <class Matrix>
+  Status set_F(const Matrix& F) {
+    return this->verdict(detail::assign(F_, F));
+  }
+  template <class Matrix>
+  Status set_H(const Matrix& H) {
+    return this->verdict(detail::assign(H_, H));
+  }
+  template <class Matrix>
+  Status set_B(const Matrix& B) {
+    return this->verdict(detail::assign(B_, B));
+  }
+  template <class Matrix>
+  Status set_D(const Matrix& D) {
+    return this->verdict(detail::assign(D_, D));
+  }
+
+  // The rest is for the filters.
+  detail::ScalarOf<Scalar> dt() const { return 1; }
+  int scratch_size() const { return 0; }
+  detail::LinearMap<true, Scalar, N, N, P> transition(const Scalar* u, const Scalar&) const {
+    return {F_, B_, u, this->Q_, this->state_angles()};
+  }
+  detail::LinearMap<false, Scalar, N, M, P> measurement(const Scalar* u) const {
+    return {H_, D_, u, this->R_, this->measurement_angles()};
+  }
+
+ private:
+  friend struct detail::Access;
+
+  detail::Padded<Scalar, N, N> F_;
+  detail::Padded<Scalar, M, N> H_;
+  detail::Padded<Scalar, N, P> B_;
+  detail::Padded<Scalar, M, P> D_;
+};
+
+}  // namespace recurva
