@@ -1,6 +1,8 @@
-"""File formats: text tables as people save them, and the exports of inertial sensors."""
+"""File formats: text tables as people save them, EEG recordings, and the exports of inertial sensors."""
 
+from ._eeg import read_eeg
 from ._lines import FileWarning
+from ._recording import EEGRecording
 from ._table import Rows, Table, read_rows, read_table
 
-__all__ = ["FileWarning", "Rows", "Table", "read_rows", "read_table"]
+__all__ = ["EEGRecording", "FileWarning", "Rows", "Table", "read_eeg", "read_rows", "read_table"]
