@@ -3,6 +3,7 @@ project(recurva VERSION 0.1.0 LANGUAGES CXX)
 
 option(RECURVA_PYTHON "Build the Python extension modules" ${SKBUILD})
 option(RECURVA_TESTS "Build the C++ tests" OFF)
+option(RECURVA_INSTALL "Install the headers and the CMake package" ${PROJECT_IS_TOP_LEVEL})
 option(RECURVA_WERROR "Treat warnings in the project's own targets as errors" OFF)
 
 if(RECURVA_PYTHON)
@@ -20,6 +21,9 @@ set(RECURVA_WARNINGS -Wall -Wextra -Wpedantic -Wno-psabi $<$<BOOL:${RECURVA_WERR
 
 if(RECURVA_PYTHON)
   add_subdirectory(cpp/bindings)
+endif()
+if(RECURVA_INSTALL)
+  include(cmake/install.cmake)
 endif()
 if(RECURVA_TESTS)
   enable_testing()

@@ -57,5 +57,3 @@ foreach(level IN LISTS levels)
     target_link_libraries(_${level} PRIVATE mvec)
   endif()
 endforeach()
-
-install(DIRECTORY "${PROJECT_SOURCE_DIR}/cpp/include/" DESTINATION recurva/include)

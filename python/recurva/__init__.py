@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ._errors import EstimationError
+from ._include import get_include
 from ._native import instruction_set
 from ._recording import RecordingError
 
@@ -14,6 +15,7 @@ __version__ = "0.1.0"
 __all__ = [
     "EstimationError",
     "RecordingError",
+    "get_include",
     "instruction_set",
 ]
 
