@@ -22,6 +22,7 @@ __all__ = ["main"]
 # Each module's `command` is a Typer function whose docstring is the help and ends with an example.
 _COMMANDS = {
     "demo": "._demo",
+    "eeg": "._eeg",
 }
 
 # These run with numpy alone: each module's `command(args)` parses its own arguments and returns the status.

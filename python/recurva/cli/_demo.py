@@ -14,7 +14,9 @@ from ._common import Json
 from ._console import print_json, print_written, progress
 
 # Each module's `demo()` needs no extras and returns a one-line result and a figure, both marked as simulated.
-_DEMOS: dict[str, str] = {}
+_DEMOS = {
+    "eeg": "recurva.eeg._demo",
+}
 
 
 def command(

@@ -1,5 +1,19 @@
 """Event-related desynchronisation in EEG."""
 
+from ._erd import ERD, erd
+from ._live import live_erd
+from ._ongoing import OngoingERD, ongoing_erd
+from ._simulate import simulate
 from ._tracker import TrackedPower, Tracker, track
 
-__all__ = ["TrackedPower", "Tracker", "track"]
+__all__ = [
+    "ERD",
+    "OngoingERD",
+    "TrackedPower",
+    "Tracker",
+    "erd",
+    "live_erd",
+    "ongoing_erd",
+    "simulate",
+    "track",
+]

@@ -9,8 +9,10 @@
 #define RECURVA_FOR_EACH_FUNCTION(X)                                                                   \
   X(abs)                                                                                               \
   X(floor)                                                                                             \
-  X(sqrt) X(cbrt) X(exp) X(expm1) X(log) X(log1p) X(sin) X(cos) X(tan) X(asin) X(acos) X(atan) X(sinh) \
-      X(cosh) X(tanh) X(asinh) X(acosh) X(atanh) X(erf)
+  X(sqrt)                                                                                              \
+  X(cbrt)                                                                                              \
+  X(exp) X(expm1) X(log) X(log1p) X(sin) X(cos) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) \
+      X(asinh) X(acosh) X(atanh) X(erf)
 
 namespace recurva::detail {
 

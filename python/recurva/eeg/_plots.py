@@ -1,0 +1,129 @@
+"""Figures of ERD/ERS."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import Array
+from .._figures import COLOURS, GREY, panels
+from ._ongoing import RECENT, OngoingERD
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ._erd import ERD
+
+_MOST_PANELS = 64
+_MOST_POINTS = 5000  # along one strip
+_REFERENCES = {"recorded": "reference as recorded", "laplacian": "Laplacian", "average": "average reference"}
+_LINES = ("-", "--", ":", "-.")  # for when the colours run out
+
+
+def plot_erd(result: ERD, title: str | None) -> Figure:
+    count = _panel_count(result.channels)
+    columns = count if count <= 4 else math.ceil(math.sqrt(count))
+    rows = math.ceil(count / columns)
+    size = (max(3.9 * columns + 0.8, 9), 3.6 * rows + 1.6)
+    with panels(rows, columns, size=size, sharey=True) as (figure, grid):
+        for channel, axes in enumerate(grid.flat[:count]):
+            _draw_channel(axes, result, channel)
+            if channel + columns >= count:
+                axes.set_xlabel("Time from cue (s)")
+        for axes in grid.flat[count:]:
+            axes.remove()
+        for axes in grid[:, 0]:
+            axes.set_ylabel("Power change (%)\n← ERD      ERS →")
+        # The wide limits of a few trials must not flatten the curves.
+        highest = _top(result.curve, 100)
+        grid[0, 0].set_ylim(-100, 12 + max(highest, min(_top(result.curve_interval, 99), 100 + highest)))
+        lines, names = grid[0, 0].lines[: len(result.classes)], _class_labels(result)
+        legend = "Bands: 95% confidence at each time. Numbers: change over the window."
+        figure.legend(lines, names, loc="outside lower center", ncols=min(len(names), 3), title=legend)
+        figure.legends[0].get_title().set(color=GREY, fontsize=10)
+        method = ", causal" if result.method == "causal" else ""
+        figure.suptitle(_title(title, result) + method, wrap=True)
+    return figure
+
+
+def _draw_channel(axes: Any, result: ERD, channel: int) -> None:
+    for k in range(len(result.classes)):
+        colour, line = COLOURS[k % len(COLOURS)], _LINES[k // len(COLOURS) % len(_LINES)]
+        axes.plot(result.times, result.curve[:, k, channel], color=colour, linestyle=line, linewidth=2.2)
+        low, high = result.curve_interval[:, k, channel].T
+        axes.fill_between(result.times, low, high, color=colour, alpha=0.18, linewidth=0)
+        if np.isfinite(percent := result.percent[k, channel]):
+            axes.annotate(
+                f"{percent:+.0f}%".replace("-", "\N{MINUS SIGN}"),
+                (np.mean(result.window), 1),
+                xycoords=("data", "axes fraction"),
+                xytext=(0, -22 - 16 * k),
+                textcoords="offset points",
+                color=colour,
+                fontweight="bold",
+                ha="center",
+                va="top",
+            )
+    for name, span in (("baseline", result.baseline), ("window", result.window)):
+        _shade(axes, name, span)
+    axes.axhline(0, color=GREY, linewidth=1)
+    axes.axvline(0, color="black", linewidth=1, linestyle="--")
+    axes.set(title=result.channels[channel], xlim=(result.times[0], result.times[-1]))
+    axes.grid(axis="x", visible=False)
+
+
+def _class_labels(result: ERD) -> list[str]:
+    return [
+        f"{name} ({count} trial{'s' * int(count != 1)})"
+        for name, count in zip(result.classes, result.trials.max(1), strict=True)
+    ]
+
+
+def plot_ongoing(result: OngoingERD, title: str | None) -> Figure:
+    count = _panel_count(result.channels)
+    stride = len(result.times) // _MOST_POINTS + 1
+    with panels(count, size=(12, 1.1 * count + 2.6), sharex=True, sharey=True) as (figure, grid):
+        for axes, name, percent in zip(grid[:, 0], result.channels, result.percent.T, strict=True):
+            times, percent = result.times[::stride], percent[::stride]
+            axes.fill_between(times, np.minimum(percent, 0), color=COLOURS[0], linewidth=0, label="ERD")
+            axes.fill_between(times, np.maximum(percent, 0), color=COLOURS[1], linewidth=0, label="ERS")
+            axes.axhline(0, color=GREY, linewidth=1)
+            axes.set_title(name, loc="left", fontsize=11, pad=2)
+            if result.baseline:
+                _shade(axes, "baseline", result.baseline)
+        top = min(_top(result.percent, 99) + 20, 400)  # artefacts run off the top
+        axes.set(xlabel="Time (s)", xlim=(result.times[0], result.times[-1]), ylim=(-100, top))
+        against = "the baseline" if result.baseline else f"the median of the last {RECENT:g} s"
+        figure.supylabel("Power change (%)", fontsize=12)
+        figure.legend(
+            axes.collections,
+            [f"ERD: below {against}", "ERS: above it"],
+            loc="outside lower center",
+            ncols=2,
+        )
+        figure.suptitle(_title(title, result), wrap=True)
+    return figure
+
+
+def _shade(axes: Any, name: str, span: tuple[float, float]) -> None:
+    axes.axvspan(*span, color="black", alpha=0.045, linewidth=0, zorder=0)
+    place = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
+    axes.text(np.mean(span), 0.98, name, color=GREY, fontsize=10, **place)
+
+
+def _title(title: str | None, result: ERD | OngoingERD) -> str:
+    low, high = result.band
+    return f"{title or 'ERD/ERS'}: {low:g}\N{EN DASH}{high:g} Hz, {_REFERENCES[result.reference]}"
+
+
+def _top(values: Array, percentile: float) -> float:
+    finite = values[np.isfinite(values)]
+    return max(float(np.percentile(finite, percentile)) if finite.size else 0.0, 40.0)
+
+
+def _panel_count(channels: tuple[str, ...]) -> int:
+    if len(channels) > _MOST_PANELS:
+        raise ValueError(f"a figure holds at most {_MOST_PANELS} channels, not {len(channels)}; choose fewer")
+    return len(channels)
