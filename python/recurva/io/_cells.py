@@ -81,6 +81,16 @@ def name_key(name: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold().translate(_GREEK)))
 
 
+def words(name: str) -> list[str]:
+    """`"leftThighAcc1_X"` as left, thigh, acc, 1, x."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
+    return re.findall(r"\d+|[^\W\d_]+", spaced.casefold())
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def shown(text: str) -> str:
     """A file's text as a message quotes it: short and on one line."""
     text = text.strip()

@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 
-from ._cells import decimal_marks, is_absent, is_blank, is_number, is_text, shown, split
+from ._cells import counted, decimal_marks, is_absent, is_blank, is_number, is_text, shown, split
 from ._lines import Line, warn
-from ._units import bare_unit, is_unit, split_unit
+from ._units import bare_unit, cell_rate, is_unit, split_unit
 
 MAX_PREAMBLE = 10_000  # lines above the first row
 
@@ -18,6 +18,7 @@ _SEPARATORS = ("\t", ";", ",", "|")
 _ONE_COLUMN = "\x1f"  # a separator that no text holds
 _DECLARED = re.compile(r'"?sep=([^\w\n"])"?[\s,;]*', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])+|//+|%+|```)")  # #DIV/0! is a cell
+_TWO_NUMBERS = re.compile(r"[\deE+-]+ *[\t;] *-?\d+")  # what a split at decimal commas leaves
 _NUMBER_START = frozenset("0123456789-+")
 
 
@@ -33,6 +34,7 @@ class Layout:
     preamble: list[str]
     numeric: list[bool]  # for each column, whether it mostly holds numbers
     proven_marks: set[str]
+    rates: dict[int, float] = field(default_factory=dict)  # Hz, by column
 
     @property
     def marks(self) -> set[str]:
@@ -58,6 +60,8 @@ def find_layout(lines: Sequence[Line], source: str) -> Layout:
     sample = [text for _, text in sorted({*spread, *head[-3:]}) if not _COMMENT.match(text)]
     declared = _DECLARED.fullmatch(head[0][1])
     separator = _best_separator(sample, declared[1] if declared else None)
+    if separator is None and _single_spaces(head, sample):
+        separator = " "
     rows = [cells for text in sample if any(map(is_number, cells := split(text, separator)))]
     if not rows:
         raise ValueError(f"{source} has no rows of numbers")
@@ -114,15 +118,30 @@ def _best_separator(sample: Sequence[str], declared: str | None = None) -> str |
 
     def score(separator: str | None) -> int:
         rows = (split(text, separator) for text in sample)
-        return sum(sum(map(is_number, cells)) for cells in rows if len(cells) > 1)
+        split_rows = (
+            cells for cells in rows if len(cells) > 1 and not any(map(_TWO_NUMBERS.fullmatch, cells))
+        )
+        return sum(sum(map(is_number, cells)) for cells in split_rows)
 
     best = max(([declared] if declared else []) + list(_SEPARATORS), key=score)
     spaced = [cells for text in sample if any(map(is_number, cells := split(text, None)))]
     if not score(best):
         alone = sum(len(cells) == 1 for cells in spaced)
         return None if len(spaced) > 2 * alone else _ONE_COLUMN
-    clean = sum(len(cells) for cells in spaced if len(cells) > 1 and not any(map(is_text, cells)))
+    wordless = (cells for cells in spaced if not any(is_text(c) or c.startswith(",") for c in cells))
+    clean = sum(len(cells) for cells in wordless if len(cells) > 1)
     return None if clean > score(best) or (clean == score(best) and best == ",") else best
+
+
+def _single_spaces(head: list[Line], sample: list[str]) -> bool:
+    """Whether runs of spaces are empty cells: only then do the rows have as many cells as the header."""
+    rows = [text for text in sample if any(map(is_number, split(text, None)))]
+    header = next((t for _, t in head if not _COMMENT.match(t) and '"' not in t), "")
+    names = split(header, " ")
+    if not all(map(is_text, names)):
+        return False
+    fitting = [text for text in rows if len(split(text, " ")) == len(names) > len(split(text, None))]
+    return 2 * len(fitting) > len(rows) and not any(text.startswith(" ") for text in rows)
 
 
 def _usual_width(rows: list[list[str]]) -> int:
@@ -202,6 +221,7 @@ def _read_header(layout: Layout, above: list[Line], first: Line, rows: list[list
     names, units, taken = _names_and_units(block, width)
     while len(names) > used and not names[-1]:
         names.pop()
+    layout.rates = {i: rate for row in block[:taken] for i, c in enumerate(row) if (rate := cell_rate(c))}
     header_lines = {number for number, _ in plain[len(plain) - taken :]}
     layout.names, layout.units = names, units[: len(names)]
     layout.preamble = [text.strip() for number, text in above if number not in header_lines]
@@ -228,7 +248,8 @@ def _names_and_units(block: list[list[str]], width: int) -> tuple[list[str], lis
     """Names, units and the number of rows they take, from header rows listed bottom to top."""
     units, taken = [""] * width, 0
     for cells, above in pairwise(block):
-        if not _are_units(cells) or 2 * _filled(above) <= _filled(cells):
+        title = 2 * _filled(above) <= _filled(cells) or 2 * sum(map(is_number, above)) == _filled(above)
+        if title or not _are_units(cells):
             break
         units = [bare_unit(cell) or unit for cell, unit in zip(cells, units, strict=True)]
         taken += 1
@@ -238,19 +259,19 @@ def _names_and_units(block: list[list[str]], width: int) -> tuple[list[str], lis
     units = [unit or split_unit(name)[1] for unit, name in zip(units, names, strict=True)]
     taken += 1
     # The rows above the names count only if they tell equal names apart. A group spans to the next one.
-    joined, inherited = names, units
+    joined, inherited, used = names, units, taken
     for count, cells in enumerate(block[taken:], taken + 1):
         if _distinct(joined):
             break
-        groups = list(accumulate(cells, lambda group, cell: cell or group))
+        groups: list[str] = list(accumulate(cells, lambda group, cell: cell or group))
         longer = [
             f"{g} {name}".strip() if name else c for g, c, name in zip(groups, cells, joined, strict=True)
         ]
         if len(set(longer)) > len(set(joined)):
-            joined = longer
+            joined, used = longer, count
             inherited = [unit or split_unit(group)[1] for unit, group in zip(inherited, groups, strict=True)]
-            if _distinct(joined):
-                return joined, inherited, count
+    if _distinct(joined) or len(set(joined)) >= len(set(names)) + 3:
+        return joined, inherited, used
     return names, units, taken
 
 
@@ -292,5 +313,5 @@ def _is_whole(text: str, cells: list[str], layout: Layout, recent: Sequence[str]
 
 
 def _wrong_row(line: Line, cells: list[str], layout: Layout) -> ValueError:
-    found = f"{len(cells)} cell{'s' * (len(cells) != 1)}, but the table has {len(layout.names)} columns"
+    found = f"{counted(len(cells), 'cell')}, but the table has {counted(len(layout.names), 'column')}"
     return ValueError(f"{layout.source}, line {line[0]}: {found}: {shown(line[1])}")

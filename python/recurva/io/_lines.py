@@ -50,13 +50,17 @@ def read_lines(chunks: Iterable[bytes], source: str) -> Iterator[Line]:
     lines = _physical_lines(_decoded(iter(chunks), source), source)
     for number, text in lines:
         joined = 0
-        while '"' in text and text[-1] == "\n" and _OPENING_QUOTE.search(_CLOSED_QUOTES.sub("", text)):
+        while '"' in text and text[-1] == "\n" and _has_open_quote(text):
             more = next(lines, None)
             joined += 1
             if more is None or joined > _MAX_QUOTED_LINES:
                 raise ValueError(f'{source}, line {number}: a quotation mark (") is never closed')
             text += more[1]
         yield number, text
+
+
+def _has_open_quote(text: str) -> bool:
+    return not text.startswith(("#", "//", "%")) and bool(_OPENING_QUOTE.search(_CLOSED_QUOTES.sub("", text)))
 
 
 def _decoded(chunks: Iterator[bytes], source: str) -> Iterator[str]:

@@ -39,6 +39,7 @@ class Header:
         names: Each column's name as written, without padding; all empty if there is no header. Where a
             name is repeated, the header rows above it go in front of every name.
         units: Each column's unit as written in brackets or in a row of units; empty if there is none.
+        rates: Each column's own sample rate in Hz, where a header row gives one; otherwise None.
         preamble: The title and comment lines above the header.
     """
 
@@ -47,6 +48,7 @@ class Header:
         self.source = layout.source
         self.names = tuple(layout.names)
         self.units = tuple(layout.units)
+        self.rates = tuple(map(layout.rates.get, range(len(layout.names))))
         self.preamble = tuple(layout.preamble)
 
     @property
@@ -227,6 +229,11 @@ class Rows(Header):
             if not layout.proven_marks:
                 layout.proven_marks = decimal_marks(split(row[1], layout.separator))
             yield factors * self._convert(row, indices, required)
+
+
+def some_rows(table: Table, rows: Iterable[int]) -> Table:
+    """A table of only these rows."""
+    return Table(table._layout, [table._rows[row] for row in rows])
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:

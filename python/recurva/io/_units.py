@@ -13,9 +13,9 @@ _DEGREE = math.pi / 180
 _MULTIPLES = {
     "s": {
         "s sec secs second seconds": 1.0,
-        "ms msec millis millisecs millisecond milliseconds": 1e-3,
-        "us usec micros microsecond microseconds": 1e-6,
-        "ns nsec nanos nanosecond nanoseconds": 1e-9,
+        "ms msec msecs millis millisecs millisecond milliseconds": 1e-3,
+        "us usec micros microsec microsecs microsecond microseconds": 1e-6,
+        "ns nsec nanos nanosec nanosecond nanoseconds": 1e-9,
         "min minutes": 60.0,
     },
     "m/s^2": {
@@ -27,7 +27,7 @@ _MULTIPLES = {
         "mg millig milli-g": GRAVITY / 1000,
     },
     "rad/s": {
-        "rad/s rads-1 rad/sec rads/s rads radps radians/s radians/sec radians/second": 1.0,
+        "rad/s radian/s rads-1 rad/sec rads/s rads radps radians/s radians/sec radians/second": 1.0,
         "mrad/s": 1e-3,
         "deg/s degs-1 deg/sec degs degps dps o/s degree/s degrees/s degrees/sec degrees/second": _DEGREE,
         "mdps mdeg/s": _DEGREE / 1000,
@@ -70,6 +70,12 @@ def bare_unit(cell: str) -> str:
     if _RATE_OR_PERIOD.fullmatch(cell) or not cell.strip("-"):
         return ""
     return split_unit(cell)[1] if _BRACKETED.match(cell) else cell
+
+
+def cell_rate(cell: str) -> float | None:
+    """The rate in Hz that a cell in a row of units gives."""
+    found = re.fullmatch(r"([0-9]{1,9}(?:[.,][0-9]+)?) Hz", cell)
+    return (float(found[1].replace(",", ".")) or None) if found else None
 
 
 def split_unit(name: str) -> tuple[str, str]:
