@@ -44,7 +44,7 @@ endfunction()
 
 recurva_extension(_cpu cpu/module.cpp)
 
-file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+file(GLOB sources CONFIGURE_DEPENDS engine/*.cpp *.cpp)
 foreach(level IN LISTS levels)
   recurva_extension(_${level} ${sources})
   target_link_libraries(_${level} PRIVATE recurva::recurva pybind11::headers Threads::Threads)

@@ -5,6 +5,7 @@
 #include <pybind11/pybind11.h>
 
 #include <algorithm>
+#include <atomic>
 #include <chrono>
 #include <initializer_list>
 #include <map>
@@ -41,6 +42,10 @@ inline void require_shape(const py::array& array, std::initializer_list<Index> s
 /// clock ever more rarely while passes are quick, and takes the GIL at most every 50 ms.
 class Interrupts {
  public:
+  /// On a worker thread, `poll` throws Stopped once `stop` is set, and never takes the GIL.
+  struct Stopped {};
+  explicit Interrupts(const std::atomic<bool>* stop = nullptr) : stop_(stop) {}
+
   void poll() {
     if (--countdown_ == 0) check();
   }
@@ -53,12 +58,17 @@ class Interrupts {
     if (now - last_read_ < std::chrono::milliseconds(2) && interval_ < 4096) interval_ *= 2;
     countdown_ = interval_;
     last_read_ = now;
+    if (stop_) {
+      if (*stop_) throw Stopped{};
+      return;
+    }
     if (now - last_check_ < std::chrono::milliseconds(50)) return;
     last_check_ = now;
     const py::gil_scoped_acquire gil;
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
   }
 
+  const std::atomic<bool>* stop_;
   int interval_ = 4, countdown_ = 4;
   Clock::time_point last_read_ = Clock::now(), last_check_ = last_read_;
 };

@@ -5,16 +5,34 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ._errors import EstimationError
+from ._errors import EstimationError, PrecisionWarning
 from ._include import get_include
+from ._kalman import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
+from ._linear_model import LinearModel
+from ._lms import StateSpaceLMS
+from ._model import Model
+from ._model_base import Simulation
 from ._native import instruction_set
+from ._prior import Prior
 from ._recording import RecordingError
+from ._results import Estimate, Forecast
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Estimate",
     "EstimationError",
+    "ExtendedKalmanFilter",
+    "Forecast",
+    "KalmanFilter",
+    "LinearModel",
+    "Model",
+    "PrecisionWarning",
+    "Prior",
     "RecordingError",
+    "Simulation",
+    "StateSpaceLMS",
+    "UnscentedKalmanFilter",
     "get_include",
     "instruction_set",
 ]

@@ -80,6 +80,13 @@ def count(value: Any, name: str, *, least: int = 1, most: int | None = None) -> 
     return result
 
 
+def thread_count(threads: object) -> int:
+    """The `threads` argument of the many-series calls; None means one for each available core."""
+    if threads is not None:
+        return count(threads, "threads", most=1024)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def require_memory(*shapes: tuple[int, ...], cure: str) -> None:
     """Refuse at once float64 results that could not fit in this machine's memory."""
     needed = 8 * sum(math.prod(shape) for shape in shapes)

@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING
 
 from . import _cpu
 
+if TYPE_CHECKING:
+    from . import engine as engine
+
 
 def available_levels() -> list[str]:
     """The instruction sets that are both installed and supported by this processor, best first."""

@@ -11,41 +11,28 @@
 
 namespace recurva::detail {
 
-template <class Recursion, class Form = typename Recursion::Form>
-class Backward {
-  using T = typename Recursion::Number;
-  static constexpr int N = Recursion::N;
-
+/// x = x + G (later x - predicted x) and P = P + G (later P - predicted P) G', with G = P F'
+/// inverse(predicted P).
+template <class T, int N>
+class BackwardStep {
  public:
-  explicit Backward(Recursion& recursion)
-      : smoothed(recursion.state().belief),
-        conditioning(recursion.state().totals.conditioning),
-        recursion_(recursion),
-        change_(smoothed.mean.rows()),
-        scratch_(smoothed.spread),
-        variance_(smoothed.mean) {}
-
-  /// x = x + G (later x - predicted x) and P = P + G (later P - predicted P) G', with G = P F'
-  /// inverse(predicted P).
-  void step(const T*, const T* u, const T& dt) {
-    const Gaussian<T, N>& filtered = recursion_.state().belief;
-    recursion_.advance(filtered, u, dt);
-    const auto& angles = recursion_.model.state_angles();
-    transform(change_.mean.view(), std::minus<>(), smoothed.mean.view(),
-              recursion_.transition.image.mean.view());
-    angles.wrap(change_.mean.data());
-    combine(filtered);
-    angles.wrap(smoothed.mean.data());
-  }
-
   Gaussian<T, N> smoothed;  ///< its spread is a covariance in either form
   /// Unless Conditioning::good, dividing by the predicted covariance has magnified rounding errors.
   T conditioning;
 
- private:
-  RECURVA_KERNEL void combine(const Gaussian<T, N>& filtered) {
+ protected:
+  BackwardStep(const Gaussian<T, N>& last, const T& conditioning_so_far)
+      : smoothed(last),
+        conditioning(conditioning_so_far),
+        change_(last),
+        scratch_(last.spread),
+        variance_(last.mean) {}
+
+  RECURVA_KERNEL void combine(const Gaussian<T, N>& filtered, Joint<T, N, N>& joint,
+                              const Angles<N>& angles) {
+    transform(change_.mean.view(), std::minus<>(), smoothed.mean.view(), joint.image.mean.view());
+    angles.wrap(change_.mean.data());
     with_small_size<T>(smoothed.mean.rows(), [&](auto n) {
-      auto& joint = recursion_.transition;
       const auto predicted = joint.image.spread.view(n, n);
       const auto G = joint.gain.view(n, n);
       transform(change_.spread.view(n, n), std::minus<>(), smoothed.spread.view(n, n), predicted);
@@ -61,12 +48,31 @@ class Backward {
       add_congruent(smoothed.spread.view(n, n), filtered.spread.view(n, n), G, change_.spread.view(n, n),
                     scratch_.view(n, n));
     });
+    angles.wrap(smoothed.mean.data());
   }
 
-  Recursion& recursion_;
+ private:
   Gaussian<T, N> change_;
   Padded<T, N, N> scratch_;
   Padded<T, N> variance_;
+};
+
+template <class Recursion, class Form = typename Recursion::Form>
+class Backward : public BackwardStep<typename Recursion::Number, Recursion::N> {
+  using T = typename Recursion::Number;
+
+ public:
+  explicit Backward(Recursion& recursion)
+      : Backward::BackwardStep(recursion.state().belief, recursion.state().totals.conditioning),
+        recursion_(recursion) {}
+
+  void step(const T*, const T* u, const T& dt) {
+    recursion_.advance(recursion_.state().belief, u, dt);
+    this->combine(recursion_.state().belief, recursion_.transition, recursion_.model.state_angles());
+  }
+
+ private:
+  Recursion& recursion_;
 };
 
 /// Smooths the sources s of each filtered belief, x = mean + L s, rather than x. A forward step only rotates
@@ -87,6 +93,7 @@ class Backward<Recursion, SquareRoot> {
     sources_.spread.fill([](int i, int j) { return i == j ? 1 : 0; });
     recursion.transition.origin.wanted = recursion.correction.joint.origin.wanted = true;
   }
+  ~Backward() { recursion_.transition.origin.wanted = recursion_.correction.joint.origin.wanted = false; }
 
   void step(const T* y, const T* u, const T& dt) {
     recursion_.step(y, u, dt);

@@ -1,0 +1,10 @@
+// The estimators with one series in each vector lane.
+#include "batch.hpp"
+
+namespace recurva::bindings {
+
+std::unique_ptr<Batch> make_lane_batch(const Recipe& recipe, const Job& job) {
+  return make_runner<Batch, BatchOf, detail::PackOf<double>>(recipe, job);
+}
+
+}  // namespace recurva::bindings

@@ -1,0 +1,123 @@
+// recurva._native.engine
+#include <recurva/detail/cholesky.hpp>
+
+#include "../parallel.hpp"
+#include "python_stream.hpp"
+
+namespace recurva::bindings {
+namespace {
+
+/// From an array (series or 1, samples or 1, ...).
+Blocks<const double> blocks_of(const py::handle& given, const Job& job, Index size = -1) {
+  require(Array::check_(given), "expected a C-ordered float64 array");
+  const auto array = py::reinterpret_borrow<Array>(given);
+  require(array.ndim() >= 2, "expected axes of series and samples");
+  const Index series = array.shape(0), samples = array.shape(1);
+  Index block = 1;
+  for (Index axis = 2; axis < array.ndim(); ++axis) block *= array.shape(axis);
+  require((series == 1 || series == job.series) && (samples == 1 || samples == job.samples) &&
+              (size < 0 || block == size),
+          "an array has the wrong shape");
+  return {array.data(), block, series == 1 ? 0 : samples * block, samples == 1 ? 0 : block};
+}
+
+/// Returns the wanted results by name, and for each series its status, stopped_at, loglik and conditioning.
+py::dict run(const Recipe& recipe, Index series, Index samples, const py::dict& data, const py::dict& fields,
+             const py::list& wanted, bool smooth, bool side_by_side, Index threads) {
+  const Index n = recipe.states, m = recipe.channels;
+  Job job{};
+  job.series = series;
+  job.samples = samples;
+  job.smooth = smooth;
+  job.y = blocks_of(data["y"], job, m);
+  job.u = blocks_of(data["u"], job, recipe.inputs);
+  job.dt = blocks_of(data["dt"], job, 1);
+  if (data.contains("disturbance")) job.disturbance = blocks_of(data["disturbance"], job, n);
+  for (const auto [name, values] : fields)
+    job.fields.emplace_back(field_named(name.cast<std::string>()), blocks_of(values, job));
+
+  py::dict results;
+  const auto allocate = [&](const char* name, auto& blocks, const std::vector<Index>& shape) {
+    py::array_t<std::remove_pointer_t<decltype(blocks.data)>> array(shape);
+    const Index per_series = array.size() / std::max<Index>(series, 1),
+                size = per_series / std::max<Index>(samples, 1);
+    blocks = {array.mutable_data(), size, per_series, size};
+    results[name] = array;
+  };
+  const auto for_each_sample = [&](const char* name, auto& blocks, std::vector<Index> shape) {
+    shape.insert(shape.begin(), {series, samples});
+    if (wanted.contains(name)) allocate(name, blocks, shape);
+  };
+  const auto for_each_series = [&](const char* name, auto& blocks) {
+    allocate(name, blocks, {series});
+    std::fill_n(blocks.data, series, 0);
+  };
+  for_each_sample("mean", job.mean, {n});
+  for_each_sample("cov", job.cov, {n, n});
+  for_each_sample("variance", job.variance, {n});
+  for_each_sample("innovation", job.innovation, {m});
+  for_each_sample("innovation_variance", job.innovation_variance, {m});
+  for_each_sample("nis", job.nis, {});
+  for_each_sample("rejected", job.rejected, {m});
+  for_each_sample("measurement", job.measurement, {m});
+  for_each_sample("measurement_cov", job.measurement_cov, {m, m});
+  for_each_series("loglik", job.loglik);
+  for_each_series("conditioning", job.conditioning);
+  for_each_series("status", job.status);
+  for_each_series("stopped_at", job.stopped_at);
+  if (series == 0 || samples == 0) return results;
+  require(!smooth || job.mean, "smoothing needs the means");
+
+  side_by_side = side_by_side && !recipe.square_root && !recipe.calls_back();
+  const Index width = side_by_side ? detail::register_width<double> : 1;
+  run_parallel((series + width - 1) / width, recipe.calls_back() ? 1 : threads, [&] {
+    return [batch = side_by_side ? make_lane_batch(recipe, job) : make_batch(recipe, job), width](
+               Index group, Interrupts& interrupts) { batch->run(group * width, interrupts); };
+  });
+  return results;
+}
+
+Array linearize_at(const Recipe& recipe, const Array& params, const Array& x, const Array& u, double dt) {
+  require(recipe.equations != nullptr, "the model is linear");
+  require_shape(params, {recipe.equations->parameters}, "params");
+  require_shape(x, {recipe.states}, "x");
+  require_shape(u, {recipe.inputs}, "u");
+  Array result((recipe.states + recipe.channels) * (1 + recipe.states));
+  linearize(recipe, params.data(), x.data(), u.data(), dt, result.mutable_data());
+  return result;
+}
+
+/// The index of the first of the matrices (count, n, n) that is no covariance, or -1.
+Index first_bad_covariance(const Array& matrices) {
+  require(matrices.ndim() == 3 && matrices.shape(1) == matrices.shape(2) && matrices.shape(1) <= most_states,
+          "expected square matrices");
+  const int n = static_cast<int>(matrices.shape(1));
+  detail::Padded<double, Dynamic, Dynamic> matrix(n, n), scratch(n, n);
+  detail::Padded<double, Dynamic> scale(n);
+  const double* entries = matrices.data();
+  for (Index k = 0; k < matrices.shape(0); ++k, entries += n * n) {
+    matrix.fill([&](int i, int j) { return entries[i * n + j]; });
+    if (!detail::is_covariance(matrix.view(), scratch.view(), scale.view())) return k;
+  }
+  return -1;
+}
+
+const Part part("engine", [](py::module_& module) {
+  py::class_<Recipe>(module, "Recipe", py::module_local())
+      .def(py::init(&read_recipe))
+      .def("run", run)
+      .def("linearize", linearize_at);
+  py::class_<PythonStream>(module, "Stream", py::module_local())
+      .def(py::init<const Recipe&>())
+      .def_readwrite("steps", &PythonStream::steps)
+      .def("get", &PythonStream::get)
+      .def("set", &PythonStream::set)
+      .def("start", &PythonStream::start)
+      .def("advance", &PythonStream::advance)
+      .def("quick_step", &PythonStream::quick_step);
+  module.def("first_bad_covariance", first_bad_covariance);
+  module.def("describe", [](int status) { return describe(static_cast<Status>(status)); });
+});
+
+}  // namespace
+}  // namespace recurva::bindings

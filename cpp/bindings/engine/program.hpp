@@ -1,0 +1,74 @@
+// A Python model as instructions for the evaluator. python/recurva/_lowering.py writes them.
+//
+// There are two sets of registers. Plain ones hold what does not depend on the state: the parameters, then
+// the inputs, then constants and results. The others hold dual numbers or sigma points: the states, then the
+// function's outputs, then results.
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include <recurva/detail/functions.hpp>
+
+// X(name, operands), where operand r is a register and p a plain one. sin_cos writes the cosine to its
+// second.
+#define RECURVA_FOR_EACH_INSTRUCTION(X)                                                                  \
+  X(copy, "r")                                                                                           \
+  X(lift, "p")                                                                                           \
+  X(negate, "r")                                                                                         \
+  X(add, "rr") X(subtract, "rr") X(multiply, "rr") X(divide, "rr") X(add_plain, "rp")                    \
+      X(subtract_from_plain, "rp") X(multiply_plain, "rp") X(divide_into_plain, "rp") X(pow_plain, "rp") \
+          X(multiply_add, "rrr") X(multiply_plain_add, "rpr") X(sin_cos, "rr") X(sign, "r") X(pow, "rr") \
+              X(atan2, "rr") X(hypot, "rr") X(min, "rr") X(max, "rr") X(less, "rr") X(less_equal, "rr")  \
+                  X(equal, "rr") X(select, "rrr")
+
+namespace recurva::bindings {
+
+#define RECURVA_NAME(name, operands) name,
+#define RECURVA_FUNCTION(name) name,
+enum class Operation : unsigned {
+  RECURVA_FOR_EACH_INSTRUCTION(RECURVA_NAME) RECURVA_FOR_EACH_FUNCTION(RECURVA_FUNCTION)
+};
+#undef RECURVA_NAME
+#undef RECURVA_FUNCTION
+
+struct Signature {
+  const char *name, *operands;
+};
+#define RECURVA_NAME(name, operands) {#name, operands},
+#define RECURVA_FUNCTION(name) {#name, "r"},
+constexpr Signature signatures[] = {RECURVA_FOR_EACH_INSTRUCTION(RECURVA_NAME)
+                                        RECURVA_FOR_EACH_FUNCTION(RECURVA_FUNCTION)};
+#undef RECURVA_NAME
+#undef RECURVA_FUNCTION
+
+struct Instruction {
+  Operation operation;
+  unsigned result, a, b, c;
+};
+using Code = std::vector<Instruction>;
+
+/// One of a model's two functions, in three stages that run ever more often.
+struct Function {
+  Code plain;  ///< once per sample, on the plain registers
+  Code setup;  ///< once per evaluation: what depends on held states alone
+  Code body;   ///< once per Runge-Kutta stage
+  int outputs = 0;
+
+  /// In place of the code: (x, plain registers, with derivatives) -> the outputs, then their Jacobian by
+  /// rows.
+  std::function<std::vector<double>(const std::vector<double>&, const double*, bool)> callback;
+};
+
+struct Equations {
+  Function
+      transition;  ///< gives the leading states, or their rates; the rest are held (estimated parameters)
+  Function measure;
+  std::vector<double> plain;  ///< initial values of the plain registers
+  int registers = 0, parameters = 0;
+  bool continuous = false;
+  double dt = 1;
+  int substeps = 1;
+};
+
+}  // namespace recurva::bindings

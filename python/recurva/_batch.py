@@ -1,0 +1,197 @@
+"""The calls that run an estimator over whole series. They start from x0 and leave the estimator unchanged."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import _shapes
+from ._checks import Array, frozen, real_array, require_finite, thread_count
+from ._engine import BAD_MEASUREMENT, DELICATE, IMPRECISE, IMPRECISION, Engine, failure, raise_failure
+from ._errors import PrecisionWarning
+from ._model_base import ModelBase
+from ._results import Estimate
+from ._shapes import Extent
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from ._prior import Augmentation
+
+
+class Batch:
+    _model: ModelBase
+    _engine: Engine
+    _settings: dict[str, Any]
+    _augmentation: Augmentation | None
+    _own: dict[str, Array]  # x0, and P0 or G
+
+    def filter(
+        self,
+        y: ArrayLike,
+        u: ArrayLike | None = None,
+        *,
+        dt: ArrayLike | None = None,
+        cov: bool = True,
+        **overrides: Any,
+    ) -> Estimate:
+        """Estimate the state at each sample from the measurements up to it, leaving the filter as it is.
+
+        Args:
+            y: `(T, m)`, or `(T,)` for one channel. NaN or a masked entry marks a channel as absent.
+            u: `(T, p)`; `u[t]` drives the prediction into step t.
+            dt: Seconds into each step, one number or `(T,)`; for continuous models.
+            cov: False skips storing covariances.
+            overrides: For this call alone: `x0`, `P0`, `params`, or a matrix of the model such as `R`, which
+                may have a leading time axis.
+
+        Raises:
+            EstimationError: If the recursion breaks down; it names the step and the quantity.
+        """
+        return self._estimate(y, u, dt, overrides, cov=cov)
+
+    def filter_many(
+        self,
+        ys: ArrayLike,
+        u: ArrayLike | None = None,
+        *,
+        dt: ArrayLike | None = None,
+        cov: bool = True,
+        threads: int | None = None,
+        **overrides: Any,
+    ) -> Estimate:
+        """`filter` for N independent series, side by side in vector lanes and across threads.
+
+        A series that breaks down is flagged in `failed` and spoils no other.
+
+        Args:
+            ys: `(N, T, m)`, or `(N, T)` for one channel. Pad shorter series with NaN.
+            u: `(T, p)` for all, or `(N, T, p)`.
+            dt: One number, `(T,)` or `(N, T)`.
+            cov: False skips storing covariances.
+            threads: By default, one for each core. Results do not depend on it.
+            overrides: As in `filter`. A leading axis of N gives each series its own `x0`, `P0`, matrix or
+                entry of `params`; a matrix may have a time axis after that.
+        """
+        return self._estimate(ys, u, dt, overrides, cov=cov, threads=thread_count(threads))
+
+    def _estimate(
+        self,
+        y: object,
+        u: object,
+        dt: object,
+        overrides: Mapping[str, Any],
+        *,
+        cov: bool,
+        smooth: bool = False,
+        threads: int | None = None,  # given by the many-series calls alone
+    ) -> Estimate:
+        measured, extent = _shapes.measurements(y, self._model.channels, many=threads is not None)
+        data = self._model._drive(u, dt, extent) | {"y": measured}
+        fields = self._fields(overrides, extent)
+        wanted = ["mean", "innovation"]
+        if "P0" in self._own:
+            wanted += ["innovation_variance", "nis"] + ["cov"] * bool(cov)
+            wanted += ["variance"] * bool(self._augmentation) + ["rejected"] * ("gate" in self._settings)
+        results = self._engine.run(extent, data, fields, wanted, smooth=smooth, threads=threads or 1)
+
+        # Dividing by an ill-conditioned prediction costs the plain smoother its digits; the other form keeps
+        # them.
+        again = (
+            np.flatnonzero(results["conditioning"] >= DELICATE) if smooth and self._has_root_form() else ()
+        )
+        if len(again):
+            if extent.series is None:
+                results.clear()
+            data, fields = (
+                {k: a if len(a) == 1 else a[again] for k, a in group.items()} for group in (data, fields)
+            )
+            subset = Extent(extent.series and len(again), extent.samples)
+            better = self._engine.run(
+                subset, data, fields, wanted, smooth=True, threads=threads or 1, square_root=True
+            )
+            for name in results:
+                results[name][again] = better[name]
+            results = results or better
+
+        if extent.series is None:
+            if results["status"][0] == BAD_MEASUREMENT:
+                require_finite(real_array(y, "y"), "y", allow_absent=True)
+            raise_failure(results)
+        if (results["conditioning"] == IMPRECISE).any():
+            warnings.warn(IMPRECISION, PrecisionWarning, stacklevel=3)
+        return self._package(results, wanted, extent, smooth=smooth)
+
+    def _has_root_form(self) -> bool:
+        return True
+
+    def _fields(
+        self, overrides: Mapping[str, Any], extent: Extent, first: int | None = None
+    ) -> dict[str, Array]:
+        """Every matrix that the engine needs, and the start."""
+        model = self._model
+        self._require_known(overrides, self._own)
+        fields = model._fields({k: v for k, v in overrides.items() if k not in self._own}, extent, first)
+        for name, own in self._own.items():
+            given = overrides.get(name)
+            fields[name] = own[None, None] if given is None else self._own_field(name, given, extent)
+        return self._augmentation.extend(fields) if self._augmentation else fields
+
+    def _require_known(self, overrides: Mapping[str, Any], also: Any) -> None:
+        if overrides:
+            self._model._require_known(overrides, [*["params"] * hasattr(self._model, "params"), *also])
+
+    def _own_field(self, name: str, value: object, extent: Extent) -> Array:
+        n = self._model.states
+        if name == "G":
+            return self._model._spread(name, value, extent)
+        if name == "P0":
+            if extent.series is None:
+                return self._model._matrix(name, value)[None, None]
+            self._model._matrix(name, value, leading=1)
+            return self._model._spread(name, value, extent)
+        if extent.series is not None and (starts := real_array(value, name)).ndim == 2:
+            if starts.shape != (extent.series, n):
+                raise ValueError(
+                    f"x0 has shape {starts.shape}, but it must be {(n,)} or {(extent.series, n)}"
+                )
+            return require_finite(starts, name)[:, None]
+        return _shapes.vector(value, name, n, "state")[None, None]
+
+    def _package(
+        self, results: dict[str, Any], wanted: list[str], extent: Extent, *, smooth: bool
+    ) -> Estimate:
+        n = self._model.states
+        estimate = {name: results[name] for name in wanted}
+        if "P0" in self._own:
+            estimate["loglik"] = results["loglik"]
+            if "rejected" not in estimate:
+                estimate["rejected"] = np.zeros(results["innovation"].shape, bool)
+
+        if extent.series is None:
+            estimate = {
+                name: float(value[0]) if name == "loglik" else value[0] for name, value in estimate.items()
+            }
+            if extent.samples:
+                estimate["_last"] = tuple(
+                    frozen(estimate[name][-1]) for name in ("mean", "cov") if name in estimate
+                )
+        else:
+            estimate["failed"], estimate["errors"] = results["status"] != 0, {}
+            for index in np.flatnonzero(estimate["failed"]).tolist():
+                step = int(results["stopped_at"][index])
+                estimate["errors"][index] = str(failure(int(results["status"][index]), step))
+                results["loglik"][index] = np.nan
+                for name in wanted:
+                    results[name][index, 0 if smooth else step :] = False if name == "rejected" else np.nan
+
+        if self._augmentation:
+            extra = estimate["mean"][..., n:], estimate.pop("variance")[..., n:]
+            estimate["params"], estimate["params_sd"] = self._augmentation.report(*extra)
+            estimate["mean"] = estimate["mean"][..., :n]
+            if "cov" in estimate:
+                estimate["cov"] = estimate["cov"][..., :n, :n]
+        return Estimate(**estimate, state_names=self._model.state_names)

@@ -1,0 +1,85 @@
+"""Callback mode: the engine calls the model's Python functions, and differentiates them numerically."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._checks import Array, real_array
+from ._recording import parameter_view
+
+if TYPE_CHECKING:
+    from ._model import Model
+    from ._prior import Augmentation
+
+_RELATIVE_STEP = 6e-6  # the cube root of the rounding unit balances rounding against curvature
+
+
+class Carried:
+    """A function in a saved model. With cloudpickle installed, lambdas and closures pickle too."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __deepcopy__(self, memo: object) -> Carried:
+        return self
+
+    def __getstate__(self) -> bytes:
+        import pickle
+
+        try:
+            import cloudpickle
+        except ImportError:
+            try:
+                return pickle.dumps(self.function)
+            except (pickle.PicklingError, AttributeError) as error:
+                raise pickle.PicklingError(
+                    f"a callback model keeps its Python functions ({error}): pip install cloudpickle"
+                ) from None
+        return bytes(cloudpickle.dumps(self.function))
+
+    def __setstate__(self, state: bytes) -> None:
+        import pickle
+
+        self.function = pickle.loads(state)
+
+
+def wrap(model: Model, augmentation: Augmentation | None, scales: Array | None) -> dict[str, Any]:
+    """The engine's two callbacks. `scales` gives each state's typical size, for when it is near zero."""
+    n = model.states
+
+    def adapt(function: Any, name: str, outputs: int) -> Callable[[Array, Array, bool], Array]:
+        def evaluate(x: Array, known: Array) -> Array:
+            params, u = np.split(known.copy(), [len(known) - model.inputs])
+            if augmentation:
+                params[augmentation.places] = augmentation.values(x[n:])
+            result = function(x[:n].copy(), u, parameter_view(model._by_name(params)))
+            values = real_array(result, f"the result of {name}")
+            if values.size != outputs or max(values.shape, default=1) != outputs:
+                raise ValueError(f"{name} returns shape {values.shape}, but it must return {(outputs,)}")
+            return values.flatten()
+
+        def call(x: Array, known: Array, with_jacobian: bool) -> Array:
+            if not with_jacobian:
+                return evaluate(x, known)
+            sizes = np.maximum(np.abs(x), 0 if scales is None else scales)
+            steps = _RELATIVE_STEP * np.where(sizes > 0, sizes, 1)
+            changes = np.array(
+                [evaluate(x + step, known) - evaluate(x - step, known) for step in np.diag(steps)]
+            ).T
+            # A function that wraps an angle may jump by a turn between the two points.
+            angles = list(
+                model.measurement_angles if name == "measure" else model.state_angles * (name != "rates")
+            )
+            changes[angles] -= 2 * np.pi * np.round(changes[angles] / (2 * np.pi))
+            return np.concatenate([evaluate(x, known), (changes / (2 * steps)).ravel()])
+
+        return call
+
+    transition, measure = model._functions
+    return {
+        "transition": adapt(transition, "rates" if model._continuous else "transition", n),
+        "measure": adapt(measure, "measure", model.channels),
+    }

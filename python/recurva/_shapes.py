@@ -1,0 +1,144 @@
+"""Checks the vectors, matrices and series that models and filters take. Shapes never broadcast."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _native
+from ._checks import Array, count, real_array, require_finite
+
+MAX_SIZE = 2048  # states, channels or inputs
+
+COVARIANCES = ("Q", "R", "P0", "P")
+
+
+class Extent(NamedTuple):
+    """The leading axes of a call's data: `series` is None outside the many-series calls."""
+
+    series: int | None
+    samples: int
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return (self.samples,) if self.series is None else (self.series, self.samples)
+
+
+def size(value: int, name: str, what: str) -> int:
+    if not 1 <= value <= MAX_SIZE:
+        raise ValueError(f"{name} implies {value} {what}, but a model can have from 1 to {MAX_SIZE}")
+    return value
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def matrix(value: object, name: str, shape: tuple[int, int], reason: str, *, leading: int = 0) -> Array:
+    """A finite matrix behind at most `leading` other axes. A single row or column may be given flat."""
+    array = real_array(value, name)
+    if array.ndim < 2 and 1 in shape and array.size == shape[0] * shape[1]:
+        array = array.reshape(shape)
+    if array.shape[-2:] != shape or array.ndim > 2 + leading:
+        cure = (
+            f"; for independent noises use np.diag({name})"
+            if array.shape == shape[:1] and name in COVARIANCES
+            else ""
+        )
+        raise ValueError(f"{name} has shape {array.shape}, but {reason}, so {name} must be {shape}{cure}")
+    require_finite(array, name)
+    return _covariance(array, name) if name in COVARIANCES else array
+
+
+def _covariance(array: Array, name: str) -> Array:
+    stack = array.reshape(-1, *array.shape[-2:])
+    index = _native.engine.first_bad_covariance(stack)
+    if index < 0:
+        return np.ascontiguousarray(0.5 * array + 0.5 * array.swapaxes(-1, -2))
+    bad = stack[index]
+    if array.ndim > 2:
+        name += f"[{', '.join(map(str, np.unravel_index(index, array.shape[:-2])))}]"
+    if (lowest := bad.diagonal().min()) < 0:
+        cause = f"its diagonal holds the negative variance {lowest:g}"
+    else:
+        deviations = np.sqrt(bad.diagonal())
+        skew = np.abs(0.5 * bad - 0.5 * bad.T) > 0.5e-8 * np.outer(deviations, deviations)
+        if skew.any():
+            i, j = np.argwhere(skew)[0]
+            cause = f"entry [{i}, {j}] is {bad[i, j]:.10g} and entry [{j}, {i}] is {bad[j, i]:.10g}"
+        else:
+            cause = f"it is indefinite, with the eigenvalue {np.linalg.eigvalsh(bad)[0]:.3g}"
+    raise ValueError(f"{name} must be a covariance, symmetric and positive semi-definite, but {cause}")
+
+
+def vector(value: object, name: str, length: int, noun: str, *, allow_absent: bool = False) -> Array:
+    """One vector; a column will do, and so will a number if the length is one."""
+    array = real_array(value, name)
+    if array.shape not in ((length,), (length, 1)) and not (array.ndim == 0 and length == 1):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but the model has {counted(length, noun)}, so {name} must be "
+            f"{(length,)}"
+        )
+    return require_finite(array.reshape(length), name, allow_absent=allow_absent)
+
+
+def measurements(value: object, channels: int, *, many: bool) -> tuple[Array, Extent]:
+    """y as (series, samples, channels). The engine itself looks for infinities."""
+    name, axes = ("ys", "N, T") if many else ("y", "T")
+    array = given = real_array(value, name)
+    if channels == 1 and array.ndim == 1 + many:
+        array = array[..., None]
+    if array.ndim != 2 + many or array.shape[-1] != channels:
+        cure = ""
+        if given.ndim == 3 and not many and given.shape[-1] == channels:
+            cure = "; filter_many takes several series"
+        elif given.ndim == 2 + many and given.shape[-2] == channels:
+            cure = "; time comes before channels"
+        raise ValueError(
+            f"{name} has shape {given.shape}, but the model has {counted(channels, 'channel')}, "
+            f"so {name} must be ({axes}, {channels}){cure}"
+        )
+    return (array, Extent(len(array), array.shape[1])) if many else (array[None], Extent(None, len(array)))
+
+
+def inputs(value: object, width: int, extent: Extent) -> Array:
+    """u as (series or 1, samples, width)."""
+    require_inputs(value, width)
+    if value is None:
+        return np.empty((1, 1, 0))
+    array = require_finite(real_array(value, "u"), "u")
+    for axes in ((extent.samples,), extent.axes):
+        if array.shape == (*axes, width) or (width == 1 and array.shape == axes):
+            return array.reshape(axes[0] if len(axes) == 2 else 1, extent.samples, width)
+    wanted = " or ".join(dict.fromkeys(str((*axes, width)) for axes in ((extent.samples,), extent.axes)))
+    raise ValueError(
+        f"u has shape {array.shape}, but there are {counted(extent.samples, 'sample')} and the model has "
+        f"{counted(width, 'input')}, so u must be {wanted}"
+    )
+
+
+def require_inputs(value: object, width: int) -> None:
+    if value is None and width:
+        raise ValueError(f"u is missing, but the model has {counted(width, 'input')}")
+    if value is not None and not width and np.size(value):  # type: ignore[arg-type]
+        raise ValueError("u was given, but the model has no inputs; give it B or D, or inputs=")
+
+
+def angles(value: Iterable[int], name: str, length: int) -> tuple[int, ...]:
+    indices: list[Any] = list(value) if isinstance(value, Iterable) else [value]
+    if any(isinstance(index, bool | np.bool_) for index in indices):
+        raise TypeError(f"{name} must list the indices of the angles, not a mask")
+    return tuple(
+        sorted({count(i, f"an entry of {name}", least=-length, most=length - 1) % length for i in indices})
+    )
+
+
+def names(value: Iterable[str] | None, name: str, length: int) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    listed = (value,) if isinstance(value, str) else tuple(value)
+    if not all(isinstance(item, str) for item in listed) or not len(listed) == len(set(listed)) == length:
+        raise ValueError(f"{name} is {listed}, but it must hold {counted(length, 'different string')}")
+    return listed
