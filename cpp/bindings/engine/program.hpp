@@ -12,15 +12,14 @@
 
 // X(name, operands), where operand r is a register and p a plain one. sin_cos writes the cosine to its
 // second.
-#define RECURVA_FOR_EACH_INSTRUCTION(X)                                                                  \
-  X(copy, "r")                                                                                           \
-  X(lift, "p")                                                                                           \
-  X(negate, "r")                                                                                         \
-  X(add, "rr") X(subtract, "rr") X(multiply, "rr") X(divide, "rr") X(add_plain, "rp")                    \
-      X(subtract_from_plain, "rp") X(multiply_plain, "rp") X(divide_into_plain, "rp") X(pow_plain, "rp") \
-          X(multiply_add, "rrr") X(multiply_plain_add, "rpr") X(sin_cos, "rr") X(sign, "r") X(pow, "rr") \
-              X(atan2, "rr") X(hypot, "rr") X(min, "rr") X(max, "rr") X(less, "rr") X(less_equal, "rr")  \
-                  X(equal, "rr") X(select, "rrr")
+// clang-format off
+#define RECURVA_FOR_EACH_INSTRUCTION(X) \
+  X(copy, "r") X(lift, "p") X(negate, "r") X(add, "rr") X(subtract, "rr") X(multiply, "rr") \
+  X(divide, "rr") X(add_plain, "rp") X(subtract_from_plain, "rp") X(multiply_plain, "rp") \
+  X(divide_into_plain, "rp") X(pow_plain, "rp") X(multiply_add, "rrr") X(multiply_plain_add, "rpr") \
+  X(sin_cos, "rr") X(sign, "r") X(pow, "rr") X(atan2, "rr") X(hypot, "rr") X(min, "rr") X(max, "rr") \
+  X(less, "rr") X(less_equal, "rr") X(equal, "rr") X(select, "rrr")
+// clang-format on
 
 namespace recurva::bindings {
 

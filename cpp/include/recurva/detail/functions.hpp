@@ -6,14 +6,11 @@
 #include "pack.hpp"
 
 // The unary functions that have the same name and meaning in <cmath>.
-#define RECURVA_FOR_EACH_FUNCTION(X)                                                                     \
-  X(abs)                                                                                                 \
-  X(floor)                                                                                               \
-  X(sqrt)                                                                                                \
-  X(cbrt)                                                                                                \
-  X(exp)                                                                                                 \
-  X(expm1) X(log) X(log1p) X(sin) X(cos) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) X(asinh) \
-      X(acosh) X(atanh) X(erf)
+// clang-format off
+#define RECURVA_FOR_EACH_FUNCTION(X) \
+  X(abs) X(floor) X(sqrt) X(cbrt) X(exp) X(expm1) X(log) X(log1p) X(sin) X(cos) X(tan) \
+  X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) X(asinh) X(acosh) X(atanh) X(erf)
+// clang-format on
 
 namespace recurva::detail {
 
