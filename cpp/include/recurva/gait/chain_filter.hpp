@@ -1,0 +1,409 @@
+// The default gait filter: segments that keep each other from drifting, because their joints hold together.
+#pragma once
+
+#include "detail/link.hpp"
+#include "phase_detector.hpp"
+
+namespace recurva::gait {
+
+/// An error-state Kalman filter. Each sensor integrates its own attitude and velocity, and each joint the
+/// offset between its two sensors. A wrong attitude would soon pull the joint apart, which shows both tilt
+/// and relative heading without a magnetometer. The leg as a whole is levelled by the foot's rest, or else by
+/// the body's speed staying small. Corrections come at 50 to 100 Hz, however fast the samples do.
+///
+/// `Capacity` is the most sensors that it can hold; fewer make it smaller and faster. With `Learning` it also
+/// estimates lever arms and sensor errors, which is how a Calibration is found.
+template <class T = double, int Capacity = segment_count, bool Learning = false>
+class ChainFilter {
+ public:
+  /// `rate` is in Hz.
+  ChainFilter(const Calibration& calibration, double rate, const ChainSettings& settings = {},
+              const PhaseSettings& phases = {})
+      : settings_(settings),
+        first_(calibration.first),
+        count_(calibration.last - calibration.first + 1),
+        dt_(T(1 / rate)),
+        phases_(rate, phases) {
+    valid_ = detail::valid_layout(calibration, rate) && count_ <= Capacity && settings.valid() &&
+             phases_.status() == Status::ok;
+    if (!valid_) return;
+    period_ = std::max(1u, static_cast<unsigned>(rate / 49.5));
+    for (int i = 0; i < count_; ++i) {
+      state_.links[i].mount = detail::Mount<T>(calibration.sensors[first_ + i]);
+      valid_ = valid_ && state_.links[i].mount.valid();
+      reset(covariance(), bias(i), square(T(Learning ? 0.02 : settings.bias_spread)));
+      if constexpr (Learning) {
+        reset(covariance(), acc_bias(i), square(T(settings.acc_bias_spread)));
+        for (int k = 0; k < 3; ++k) reset(covariance(), gain(i) + 3 * k, square(T(settings.gain_spread)));
+        if (i == 0) continue;
+        reset(covariance(), lever(i - 1), square(T(settings.lever_spread)));
+        reset(covariance(), lever(i - 1) + 3, square(T(settings.lever_spread)));
+      }
+    }
+  }
+
+  Status status() const { return valid_ ? Status::ok : Status::bad_settings; }
+
+  Status step(const LegSample<T>& sample) {
+    if (!valid_) return Status::bad_settings;
+    for (int i = 0; i < count_; ++i) {
+      if (!sample[first_ + i].plausible()) return Status::bad_measurement;
+    }
+    next_ = state_;
+    integrate(sample);
+    if (++next_.pending >= period_ || any_to_start()) {
+      predict();
+      start_links();
+      measure();
+      const Status status = measurements_.apply(prior_, beliefs_[1 - current_]);
+      if (status != Status::ok) return status;
+      current_ = 1 - current_;
+      absorb(beliefs_[current_].mean);
+    }
+    state_ = next_;
+    report();
+    return Status::ok;
+  }
+
+  /// After the last step that went well.
+  const Estimate<T>& estimate() const { return estimate_; }
+
+  /// Turns time round: the next sample is the one before the last.
+  void reverse() {
+    dt_ = -dt_;
+    for (auto& link : state_.links) link.gyroscope.change *= -1, link.acc_change *= -1;
+  }
+
+  /// What the filter now believes of a sensor.
+  SensorCalibration calibration(Segment segment) const {
+    const auto& mount = state_.links[std::clamp(segment - first_, 0, Capacity - 1)].mount;
+    const auto in_sensor = [&](const Vector<T>& in_segment) {
+      const Vector<T> v = mount.to_segment.transpose() * in_segment;
+      return std::array<double, 3>{v.x(), v.y(), v.z()};
+    };
+    const auto& q = mount.mounting;
+    std::array<double, 9> g;
+    const detail::Matrix<T> G = mount.to_segment.transpose() * mount.gain * mount.to_segment;
+    for (int i = 0; i < 9; ++i) g[i] = G(i / 3, i % 3);
+    return {{q.w(), q.x(), q.y(), q.z()}, in_sensor(mount.upper_lever), in_sensor(mount.lower_lever),
+            in_sensor(mount.gyr_bias),    in_sensor(mount.acc_bias),    g,
+            mount.acc_sign < 0,           mount.faces_forward};
+  }
+
+  /// m; how far apart the two sides of the joint below `segment` were before the last correction.
+  T misfit(Segment segment) const {
+    return state_.joints[std::clamp(segment - first_, 0, Capacity - 1)].misfit;
+  }
+
+  /// Calls visit(number) on everything that the next step depends on, for saving and restoring.
+  template <class Visit>
+  void visit_state(Visit& visit) {
+    static_assert(!Learning);
+    for (auto& link : state_.links) link.visit_state(visit);
+    for (auto& joint : state_.joints) detail::visit_each(visit, joint.offset), visit(joint.misfit);
+    visit(state_.elapsed), visit(state_.since_rest), visit(state_.pending), visit(state_.turn);
+    phases_.visit_state(visit);
+    detail::visit_covariance(visit, covariance());
+  }
+
+ private:
+  // Where each triple of errors lies. Joint j is below link j. Attitude errors are in the world frame.
+  static constexpr int attitude(int i) { return 12 * i; }
+  static constexpr int velocity(int i) { return 12 * i + 3; }
+  static constexpr int bias(int i) { return 12 * i + 6; }
+  static constexpr int offset(int j) { return 12 * j + 9; }
+  static constexpr int lever(int j) {
+    return 12 * Capacity - 3 + 6 * j;
+  }  // the upper link's, then the lower's
+  static constexpr int acc_bias(int i) { return lever(Capacity - 1) + 3 * i; }
+  static constexpr int gain(int i) { return acc_bias(Capacity) + 9 * i; }
+  static constexpr int states = Learning ? gain(Capacity) : lever(0);
+
+  // Each joint has three channels for its centre and one for its twist.
+  static constexpr int speed_channel = 4 * (Capacity - 1), still_channel = speed_channel + 3;
+
+  using Link = detail::Link<T>;
+  using Spread = detail::Padded<T, states, states>;
+
+  struct Joint {
+    Vector<T> offset = Vector<T>::Zero();  ///< m; from the lower sensor to the upper, in the world frame
+    T misfit = 0;                          ///< m
+  };
+
+  struct State {
+    std::array<Link, Capacity> links;
+    std::array<Joint, Capacity> joints;
+    T elapsed = 0;         ///< s since the last correction
+    T since_rest = 10;     ///< s since the foot last rested
+    unsigned pending = 0;  ///< samples since the last correction
+    unsigned turn = 0;     ///< the link whose stillness is looked at next
+  };
+
+  static constexpr T square(T value) { return value * value; }
+  Spread& covariance() { return beliefs_[current_].spread; }
+  T interval() const { return T(period_) * std::abs(dt_); }
+  bool has_foot() const { return first_ + count_ - 1 == foot; }
+  bool joined(int j) const { return next_.links[j].tracked && next_.links[j + 1].tracked; }
+  T play(int j) const { return T(first_ + j == trunk ? settings_.hip_play : settings_.joint_play); }
+
+  /// Forgets what is known of a triple.
+  static void reset(Spread& P, int first, T variance) {
+    for (int k = first; k < first + 3; ++k) {
+      for (int other = 0; other < states; ++other) P(k, other) = P(other, k) = 0;
+      P(k, k) = variance;
+    }
+  }
+
+  void widen(int first, T variance) {
+    for (int k = first; k < first + 3; ++k) prior_.spread(k, k) += variance;
+  }
+
+  void integrate(const LegSample<T>& sample) {
+    Vector<T> above = Vector<T>::Zero();
+    for (int i = 0; i < count_; ++i) {
+      const Vector<T> moved = next_.links[i].advance(sample[first_ + i], dt_, settings_);
+      if (i > 0 && joined(i - 1)) next_.joints[i - 1].offset += above - moved;
+      above = moved;
+    }
+    next_.elapsed += dt_;
+  }
+
+  void predict() {
+    list_transition();
+    detail::propagate(covariance(), transition_, beliefs_[1 - current_].spread, prior_.spread);
+    const T span = interval();
+    for (int i = 0; i < count_; ++i) {
+      Link& link = next_.links[i];
+      if (!link.tracked) continue;
+      for (int k = 0; k < 9; ++k)
+        prior_.spread(attitude(i) + k % 3, attitude(i) + k / 3) += link.interval.attitude_noise(k);
+      widen(velocity(i), link.interval.velocity_noise);
+      widen(bias(i), square(T(settings_.bias_drift)) * span);
+      link.interval = {};
+      if (i + 1 == count_ || !joined(i)) continue;
+      widen(offset(i), square(T(settings_.joint_slip)) * span);
+      // A joint that has come apart shows a fault in a gyroscope: let the attitudes take the blame.
+      const T excess = next_.joints[i].misfit / (T(settings_.surprise) * play(i) * T(7)) - 1;
+      if (excess <= 0) continue;
+      for (const int side : {i, i + 1}) {
+        widen(attitude(side), T(settings_.recovery) * std::min(square(excess), T(10)) * span);
+        widen(velocity(side), 10 * T(settings_.recovery) * std::min(square(excess), T(10)) * span);
+      }
+    }
+    next_.elapsed = 0;
+    next_.pending = 0;
+  }
+
+  /// The errors' dynamics over the interval, as steps x[row] += value x[col].
+  void list_transition() {
+    const T span = next_.elapsed;
+    transition_.clear();
+    const auto move_offsets = [&] {  // half before the velocities change and half after
+      for (int j = 0; j + 1 < count_; ++j) {
+        if (!joined(j)) continue;
+        transition_.add_identity(offset(j), velocity(j), span / 2);
+        transition_.add_identity(offset(j), velocity(j + 1), -span / 2);
+      }
+    };
+    move_offsets();
+    int reference = -1;
+    for (int i = 0; i < count_; ++i) {
+      const Link& link = next_.links[i];
+      if (!link.tracked) continue;
+      if (reference < 0) reference = attitude(i) + 2;
+      transition_.add_block(velocity(i), attitude(i), detail::skew<T>(-link.interval.impulse));
+      transition_.add_block(attitude(i), bias(i), -span * link.attitude);
+      if constexpr (Learning) {
+        transition_.add_block(velocity(i), acc_bias(i), -span * link.attitude);
+        for (int k = 0; k < 3; ++k)
+          transition_.add_block(attitude(i), gain(i) + 3 * k, link.interval.turn(k) * link.attitude);
+      }
+    }
+    move_offsets();
+    if (reference >= 0) anchor_heading(reference);
+  }
+
+  /// Nothing shows the heading of the whole leg, and its variance would grow until rounding swamped the rest.
+  /// So turn the world until the heading error at index `reference` is zero.
+  void anchor_heading(int reference) {
+    const auto turn = [&](int first, const Vector<T>& v) {
+      transition_.add(first, reference, v.y());
+      transition_.add(first + 1, reference, -v.x());
+    };
+    for (int i = count_ - 1; i >= 0; --i) {  // upwards, so that the reference itself changes last
+      if (!next_.links[i].tracked) continue;
+      turn(velocity(i), next_.links[i].velocity);
+      if (i + 1 < count_ && joined(i)) turn(offset(i), next_.joints[i].offset);
+      transition_.add(attitude(i) + 2, reference, -1);
+    }
+  }
+
+  bool any_to_start() const {
+    const auto begin = next_.links.begin();
+    return std::any_of(begin, begin + count_,
+                       [](const Link& link) { return !link.tracked && link.present(); });
+  }
+
+  /// Takes up each sensor at its first sample, or its first after a long gap, facing as its neighbour does.
+  void start_links() {
+    for (int i = 0; i < count_; ++i) {
+      Link& link = next_.links[i];
+      if (link.tracked || !link.present()) continue;
+      const bool above = i > 0 && next_.links[i - 1].tracked,
+                 below = i + 1 < count_ && next_.links[i + 1].tracked;
+      const Link& guide = next_.links[above ? i - 1 : below ? i + 1 : i];
+      link.velocity = guide.velocity;
+      const T tilt_variance = link.start(guide.attitude.col(1));
+      reset(prior_.spread, attitude(i), tilt_variance);
+      const T heading_variance = Learning ? square(T(0.7)) : square(T(0.1)) + tilt_variance;
+      prior_.spread(attitude(i) + 2, attitude(i) + 2) = above || below ? heading_variance : 0;
+      reset(prior_.spread, velocity(i), 10 * tilt_variance);
+      if (above) join(i - 1);
+      if (below) join(i);
+    }
+  }
+
+  void join(int j) {
+    const Link &upper = next_.links[j], &lower = next_.links[j + 1];
+    next_.joints[j] = {lower.attitude * lower.mount.upper_lever - upper.attitude * upper.mount.lower_lever,
+                       0};
+    reset(prior_.spread, offset(j), square(T(0.3)));
+  }
+
+  void measure() {
+    measurements_.clear();
+    for (int j = 0; j + 1 < count_; ++j) {
+      if (!joined(j)) continue;
+      measure_centre(j);
+      measure_twist(j);
+    }
+    measure_speed();
+    measure_stillness();
+  }
+
+  /// Both sensors put the joint's centre in the same place.
+  void measure_centre(int j) {
+    const Link &upper = next_.links[j], &lower = next_.links[j + 1];
+    const Vector<T> down = upper.attitude * upper.mount.lower_lever,
+                    up = lower.attitude * lower.mount.upper_lever;
+    const Vector<T> innovation = up - down - next_.joints[j].offset;
+    next_.joints[j].misfit = innovation.norm();
+    measurements_.set(4 * j, innovation, square(play(j)) / interval());
+    auto& H = measurements_.H;
+    H.add_identity(4 * j, offset(j), 1);
+    H.add_block(4 * j, attitude(j), detail::skew<T>(-down));
+    H.add_block(4 * j, attitude(j + 1), detail::skew(up));
+    if constexpr (Learning) {
+      H.add_block(4 * j, lever(j), upper.attitude);
+      H.add_block(4 * j, lever(j) + 3, -lower.attitude);
+    }
+  }
+
+  /// Neighbours face roughly the same way. This holds their headings together when nothing moves.
+  void measure_twist(int j) {
+    const Link &upper = next_.links[j], &lower = next_.links[j + 1];
+    const Vector<T> a = upper.attitude.col(1), b = lower.attitude.col(1);
+    const T level = (1 - square(a.z())) * (1 - square(b.z()));  // zero for someone lying on their side
+    if (!upper.mount.faces_forward || !lower.mount.faces_forward || level < T(0.1)) return;
+    const T twist = T(first_ + j == thigh ? settings_.knee_twist : settings_.twist);
+    measurements_.set(4 * j + 3, detail::heading_between(b, a), square(twist / level) / interval());
+    measurements_.H.add(4 * j + 3, attitude(j + 1) + 2, 1);
+    measurements_.H.add(4 * j + 3, attitude(j) + 2, -1);
+  }
+
+  /// The foot stands on the ground; or, if it has not for a while, the body's speed stays small.
+  void measure_speed() {
+    constexpr T settling = T(0.05), longest_stride = 2, foot_size = T(0.1);  // s, s, m
+    const auto stands = [&](int i, T variance) {
+      measurements_.set(speed_channel, -next_.links[i].velocity, variance);
+      measurements_.H.add_identity(speed_channel, velocity(i), 1);
+    };
+    const Link& lowest = next_.links[count_ - 1];
+    next_.since_rest = std::min(next_.since_rest + interval(), 2 * longest_stride);
+    if (has_foot() && lowest.tracked && lowest.resting >= settling) {
+      next_.since_rest = 0;
+      const T rolling = square(foot_size) * lowest.sample.gyr.squaredNorm();
+      const T doubt = lowest.velocity.squaredNorm();  // a foot may also glide without turning
+      return stands(count_ - 1, square(T(settings_.rest_speed)) / interval() + rolling + doubt);
+    }
+    if (next_.since_rest < longest_stride) return;
+    for (int i = 0; i < count_; ++i) {
+      if (next_.links[i].tracked) return stands(i, square(T(settings_.body_speed)) / interval());
+    }
+  }
+
+  /// A still gyroscope reads its own bias. Gravity shows all of that but the part about the vertical.
+  void measure_stillness() {
+    constexpr T settling = 1, sway = T(0.005);  // s, rad/s sqrt(s)
+    next_.turn = (next_.turn + 1) % static_cast<unsigned>(count_);
+    const int i = static_cast<int>(next_.turn);
+    const Link& link = next_.links[i];
+    if (!link.tracked || link.still < settling) return;
+    const Vector<T> up = link.attitude.row(2);
+    measurements_.set(still_channel, up.dot(link.sample.gyr), square(sway) / (interval() * T(count_)));
+    for (int k = 0; k < 3; ++k) measurements_.H.add(still_channel, bias(i) + k, up(k));
+  }
+
+  void absorb(const detail::Padded<T, states>& error) {
+    const auto triple = [&](int first) {
+      return Vector<T>(error(first), error(first + 1), error(first + 2));
+    };
+    for (int i = 0; i < count_; ++i) {
+      Link& link = next_.links[i];
+      link.turn_by(triple(attitude(i)));
+      link.velocity += triple(velocity(i));
+      link.mount.gyr_bias += triple(bias(i));
+      if (i + 1 < count_) next_.joints[i].offset += triple(offset(i));
+      if constexpr (Learning) {
+        link.mount.acc_bias += triple(acc_bias(i));
+        for (int k = 0; k < 3; ++k) link.mount.gain.col(k) += triple(gain(i) + 3 * k);
+        if (i + 1 < count_) link.mount.lower_lever += triple(lever(i));
+        if (i > 0) link.mount.upper_lever += triple(lever(i - 1) + 3);
+      }
+    }
+  }
+
+  void report() {
+    unsigned used = 0;
+    estimate_.gap = false;
+    for (int i = 0; i < count_; ++i) {
+      const Link& link = state_.links[i];
+      estimate_.orientation[first_ + i] = link.orientation * link.mount.mounting;
+      estimate_.gap |= !link.present();
+      if (link.tracked && link.acc_silence == 0) used |= 1u << (first_ + i);
+      if (i == 0 || !link.mount.faces_forward || !state_.links[i - 1].mount.faces_forward) continue;
+      if (first_ + i == thigh) estimate_.hip = -flexion(state_.links[i - 1], link);
+      if (first_ + i == shank) estimate_.knee = flexion(state_.links[i - 1], link);
+    }
+    estimate_.mode = detail::mode_of(used);
+    if (!has_foot()) return;
+    phases_.commit(phases_.advanced(state_.links[count_ - 1].sample.gyr));
+    estimate_.phase = phases_.phase();
+  }
+
+  /// The lower segment's turn about the upper one's left axis.
+  static T flexion(const Link& upper, const Link& lower) {
+    const Vector<T> along = upper.attitude.transpose() * lower.attitude.col(2);
+    return std::atan2(along.x(), along.z());
+  }
+
+  ChainSettings settings_;
+  int first_, count_;
+  T dt_;
+  unsigned period_ = 1;  ///< samples between corrections
+  bool valid_ = false;
+
+  State state_;
+  PhaseDetector<T> phases_;
+  std::array<detail::Gaussian<T, states>, 2> beliefs_{detail::Gaussian<T, states>(),
+                                                      detail::Gaussian<T, states>()};
+  int current_ = 0;
+  Estimate<T> estimate_;
+
+  State next_;  ///< the candidate, until the step is known to have gone well
+  detail::Gaussian<T, states> prior_;
+  detail::Entries<T, (Learning ? 72 : 36) * Capacity> transition_;
+  detail::Measurements<T, states, still_channel + 1, (Learning ? 41 : 23) * Capacity> measurements_;
+};
+
+}  // namespace recurva::gait

@@ -1,0 +1,62 @@
+// Turns a gyroscope's readings into the rotation between one sample and the next.
+#pragma once
+
+#include "rotation.hpp"
+
+namespace recurva::gait::detail {
+
+/// s; a sensor that is silent for longer is lost, and is levelled afresh when it returns.
+constexpr double longest_gap = 0.3;
+
+template <class T>
+struct Gyroscope {
+  /// The rotation vector since the previous sample, in the body's frame. Through a gap the rate fades out,
+  /// and the first reading after it makes up the difference from a straight line across the gap.
+  Vector<T> step(const Vector<T>& reading, T dt) {
+    if (is_absent(reading)) return extrapolate(dt);
+    Vector<T> turn = Vector<T>::Zero();
+    if (lost()) {
+      rate = reading;
+      change = roughness = turn;
+    } else if (silence > 0) {
+      const T span = std::copysign(silence, dt) + dt;
+      turn = span / 2 * (rate + reading) - guessed;
+      change = (reading - rate) * (dt / span);
+    } else {
+      roughness = reading - rate - change;
+      change = reading - rate;
+      // A parabola through the last three readings, and the coning term.
+      turn = dt * (rate + change / 2 - roughness / 12) + dt * dt / 12 * rate.cross(reading);
+    }
+    rate = reading;
+    silence = 0;
+    guessed.setZero();
+    return turn;
+  }
+
+  bool lost() const { return silence > T(longest_gap); }
+
+  template <class Visit>
+  void visit_state(Visit& visit) {
+    visit_each(visit, rate, change, roughness, guessed);
+    visit(silence);
+  }
+
+  Vector<T> rate = Vector<T>::Zero();       ///< rad/s; the last reading
+  Vector<T> change = Vector<T>::Zero();     ///< rad/s; its first difference
+  Vector<T> roughness = Vector<T>::Zero();  ///< rad/s; its second difference
+  Vector<T> guessed = Vector<T>::Zero();    ///< rad; extrapolated during the present gap
+  T silence = 2 * T(longest_gap);           ///< s since the last reading
+
+ private:
+  Vector<T> extrapolate(T dt) {
+    roughness.setZero();
+    if (lost()) return Vector<T>::Zero();
+    const Vector<T> turn = dt * (1 - silence / T(longest_gap)) * rate;
+    silence += std::abs(dt);
+    guessed += turn;
+    return turn;
+  }
+};
+
+}  // namespace recurva::gait::detail

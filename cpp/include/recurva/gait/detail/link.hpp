@@ -1,0 +1,114 @@
+// One segment of the chain, carried by its own sensor from one correction to the next.
+#pragma once
+
+#include "../settings.hpp"
+#include "gyroscope.hpp"
+#include "mount.hpp"
+
+namespace recurva::gait::detail {
+
+template <class T>
+struct Link {
+  /// What has added up since the last correction. World frame.
+  struct Interval {
+    Vector<T> impulse = Vector<T>::Zero();  ///< m/s; of the specific force
+    Vector<T> turn = Vector<T>::Zero();
+    Matrix<T> attitude_noise = Matrix<T>::Zero();  ///< rad^2
+    T velocity_noise = 0;                          ///< (m/s)^2
+  };
+
+  /// Takes in a sample, and returns how far the sensor has moved since the previous one.
+  Vector<T> advance(const Imu<T>& raw, T dt, const ChainSettings& settings) {
+    sample = mount(raw);
+    const Vector<T> turn = gyroscope.step(sample.gyr, dt);
+    acc_silence = is_absent(sample.acc) ? std::min(acc_silence + std::abs(dt), T(1)) : 0;
+    if (gyroscope.lost() || acc_silence > T(longest_gap)) tracked = false;
+    orientation = compose(orientation, exponential(turn));
+    attitude = orientation.toRotationMatrix();
+    if (!tracked) return Vector<T>::Zero();
+    interval.turn += turn;
+
+    const Vector<T> before = acceleration, up(0, 0, T(gravity));
+    acceleration =
+        acc_silence > 0 ? Vector<T>(before * (1 - acc_silence / T(longest_gap))) : attitude * sample.acc - up;
+    const Vector<T> roughness = acceleration - before - acc_change;
+    acc_change = acceleration - before;
+    const Vector<T> gained = dt * (before + acc_change / 2),
+                    moved = dt * (velocity + dt * (before / 2 + acc_change / 6));
+    velocity += gained;
+    interval.impulse += gained + dt * up;
+    add_noise(roughness, std::abs(dt), settings);
+    watch_for_rest(std::abs(dt));
+    return moved;
+  }
+
+  bool present() const { return acc_silence == 0 && gyroscope.silence == 0; }
+
+  /// Levels the segment by its accelerometer, with its left axis towards `left`. Returns the tilt's variance.
+  T start(const Vector<T>& left) {
+    orientation = exponential<T>({0, 0, heading_between<T>(Vector<T>::UnitY(), left)}) * levelled(sample.acc);
+    attitude = orientation.toRotationMatrix();
+    acceleration = attitude * sample.acc - Vector<T>(0, 0, T(gravity));
+    acc_change.setZero();
+    interval = {};
+    resting = still = 0;
+    tracked = true;
+    return square(std::min(T(0.03) + T(0.3) * sample.gyr.norm() + T(0.1) * acceleration.norm(), T(0.7)));
+  }
+
+  void turn_by(const Vector<T>& error) {
+    const Quaternion<T> turn = exponential(error);
+    const Vector<T> up(0, 0, T(gravity));
+    orientation = compose(turn, orientation);
+    attitude = orientation.toRotationMatrix();
+    acceleration = turn * (acceleration + up) - up;
+  }
+
+  template <class Visit>
+  void visit_state(Visit& visit) {
+    visit_each(visit, orientation.coeffs(), velocity, acceleration, acc_change, mount.gyr_bias,
+               interval.impulse, interval.attitude_noise);
+    visit(interval.velocity_noise), visit(acc_silence), visit(resting), visit(still), visit(tracked);
+    gyroscope.visit_state(visit);
+  }
+
+  Mount<T> mount;  ///< corrections refine it
+  Imu<T> sample;   ///< the latest, in the segment's frame
+  Gyroscope<T> gyroscope;
+  Quaternion<T> orientation = Quaternion<T>::Identity();  ///< segment to world
+  Matrix<T> attitude = Matrix<T>::Identity();             ///< the same
+  Vector<T> velocity = Vector<T>::Zero();                 ///< m/s; of the sensor, in the world frame
+  Vector<T> acceleration = Vector<T>::Zero();             ///< m/s^2; likewise, without gravity
+  Vector<T> acc_change = Vector<T>::Zero();               ///< m/s^2; since the previous sample
+  Interval interval;
+  T acc_silence = 1;     ///< s since the accelerometer's last reading
+  T resting = 0;         ///< s for which it has been as calm as a foot on the ground
+  T still = 0;           ///< s for which it has not turned measurably
+  bool tracked = false;  ///< false before the first sample and after a long gap
+
+ private:
+  /// Impacts and spikes are too quick for the sample rate, so they leave an error about the size of the
+  /// second difference. In a gap the error grows as fast as a swinging limb changes its motion.
+  void add_noise(const Vector<T>& acc_roughness, T dt, const ChainSettings& settings) {
+    constexpr T limb_angular_acc = 30, limb_jerk = 200;  // rad/s^2, m/s^3
+    const T steady =
+        square(T(settings.gyr_noise)) + square(T(settings.gyr_scale_noise)) * gyroscope.rate.squaredNorm();
+    const T blind = square(limb_angular_acc * gyroscope.silence) * gyroscope.silence;
+    const Vector<T> jolt = attitude * gyroscope.roughness * (T(settings.gyr_roughness) * dt);
+    interval.attitude_noise += jolt * jolt.transpose();
+    interval.attitude_noise.diagonal().array() += (steady + blind) * dt;
+    interval.velocity_noise +=
+        (square(T(settings.acc_noise)) + square(limb_jerk * acc_silence) * acc_silence) * dt +
+        square(T(settings.acc_roughness) * dt) * acc_roughness.squaredNorm();
+  }
+
+  void watch_for_rest(T dt) {
+    constexpr T resting_rate = T(0.6), resting_acc = T(1.2), still_rate = T(0.04), longest = 10;
+    const T rate = sample.gyr.norm();  // NaN in a gap, which ends both
+    const bool calm = rate < resting_rate && std::abs(sample.acc.norm() - T(gravity)) < resting_acc;
+    resting = calm ? std::min(resting + dt, longest) : 0;
+    still = calm && rate < still_rate ? std::min(still + dt, longest) : 0;
+  }
+};
+
+}  // namespace recurva::gait::detail

@@ -1,0 +1,89 @@
+// The four phases of a step, from the foot's gyroscope.
+#pragma once
+
+#include "../status.hpp"
+#include "detail/moving_window.hpp"
+#include "detail/rotation.hpp"
+#include "settings.hpp"
+
+namespace recurva::gait {
+
+/// Equation 8 of Castro et al., with ways out of each phase so that a slow or missed step cannot stall it.
+template <class T = double>
+class PhaseDetector {
+ public:
+  /// `rate` is in Hz.
+  explicit PhaseDetector(double rate, const PhaseSettings& settings = {})
+      : settings_(settings),
+        window_(settings.window, rate),
+        dt_(T(1 / rate)),
+        valid_(settings.valid() && window_.valid()) {}
+
+  Status status() const { return valid_ ? Status::ok : Status::bad_settings; }
+
+  /// `gyr` is in rad/s, in the foot's frame with y to the left. An absent reading keeps the phase.
+  Status step(const Vector<T>& gyr) {
+    if (!valid_) return Status::bad_settings;
+    if (gyr.squaredNorm() > T(largest_gyr * largest_gyr)) return Status::bad_measurement;
+    commit(advanced(gyr));
+    return Status::ok;
+  }
+
+  Phase phase() const { return state_.phase; }
+
+  /// `step` in two halves, for a filter that may yet abandon the sample.
+  struct State {
+    Phase phase = Phase::rest;
+    T reading = 0, smoothed = 0;  ///< rad/s
+    T quiet = 0;                  ///< s for which the foot has hardly turned
+  };
+
+  State advanced(const Vector<T>& gyr) const {
+    if (detail::is_absent(gyr)) return state_;
+    State next;
+    next.reading = gyr.y();
+    next.smoothed = window_.mean(gyr.y());
+    const bool quiet = gyr.squaredNorm() < detail::square(T(settings_.push_off));
+    next.quiet = quiet ? std::min(state_.quiet + dt_, T(settings_.patience)) : 0;
+    next.phase = next.quiet >= T(settings_.patience) ? Phase::rest : following(next.smoothed);
+    return next;
+  }
+
+  void commit(const State& next) {
+    state_ = next;
+    window_.push(next.reading);
+  }
+
+  template <class Visit>
+  void visit_state(Visit& visit) {
+    visit(state_.phase), visit(state_.reading), visit(state_.smoothed), visit(state_.quiet);
+    window_.visit_state(visit);
+  }
+
+ private:
+  Phase following(T z) const {
+    const T before = state_.smoothed, push_off = T(settings_.push_off);
+    switch (state_.phase) {
+      case Phase::push_off:
+        return z < T(settings_.swing) ? Phase::swing : Phase::push_off;
+      case Phase::swing:
+        return z > T(settings_.heel_strike) ? Phase::heel_strike : Phase::swing;
+      case Phase::heel_strike: {
+        // In a brisk walk the rate turns back up before it has fallen to the threshold of rest.
+        const bool settled = z < T(settings_.rest) && z < before;
+        const bool bottomed = before < push_off && z > before && state_.quiet > T(settings_.window);
+        return settled || bottomed ? Phase::rest : Phase::heel_strike;
+      }
+      default:
+        return z > push_off ? Phase::push_off : z < T(settings_.swing) ? Phase::swing : Phase::rest;
+    }
+  }
+
+  PhaseSettings settings_;
+  State state_;
+  detail::MovingWindow<T> window_;
+  T dt_;
+  bool valid_;
+};
+
+}  // namespace recurva::gait

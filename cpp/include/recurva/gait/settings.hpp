@@ -1,0 +1,85 @@
+// The tuning constants of the gait filters, in seconds and physical units.
+#pragma once
+
+#include <cmath>
+#include <initializer_list>
+
+namespace recurva::gait {
+
+/// Thresholds on the foot's rate about its left axis, which is positive as the toes go down.
+/// The four rates are equations 20 to 23 of Castro et al.
+struct PhaseSettings {
+  double rest = 0.05;      ///< rad/s; falling below it ends the heel strike
+  double push_off = 0.45;  ///< rad/s; rising above it ends the rest
+  double swing = -1.1;     ///< rad/s; falling below it starts the swing
+  double heel_strike = 0;  ///< rad/s; rising above it ends the swing
+  double window = 0.04;    ///< s; of the moving average; longer is smoother and later
+  double patience = 0.15;  ///< s; a foot that is quiet for this long rests, whatever came before
+
+  bool valid() const {
+    return std::isfinite(rest + push_off + swing + heel_strike + window + patience) && window > 0 &&
+           patience > 0 && swing < heel_strike && rest < push_off && push_off > 0;
+  }
+};
+
+/// Of ChainFilter. A noise is a density, so that it means the same at every sample rate.
+struct ChainSettings {
+  double gyr_noise = 0.002;        ///< rad/sqrt(s); larger trusts the gyroscopes less
+  double gyr_scale_noise = 0.002;  ///< sqrt(s); the same, for each rad/s of turning
+  double gyr_roughness = 0.1;      ///< share of a reading's second difference that counts as its error
+  double acc_noise = 0.03;         ///< m/s/sqrt(s); larger trusts the accelerometers less
+  double acc_roughness = 0.2;      ///< share of a reading's second difference that counts as its error
+  double bias_spread = 0.003;      ///< rad/s; how far a gyroscope's bias may be from the calibration's
+  double bias_drift = 0.0002;      ///< rad/s/sqrt(s); how fast it wanders
+  double joint_play = 0.004;       ///< m sqrt(s); how far the two sides of the knee or ankle seem to part
+  double hip_play = 0.01;          ///< m sqrt(s); the same for the hip, with the spine's bending
+  double joint_slip = 0.005;
+  double knee_twist = 0.2;   ///< rad sqrt(s); how far thigh and shank may face apart
+  double twist = 0.5;        ///< rad sqrt(s); the same at hip and ankle
+  double body_speed = 1;     ///< m/s sqrt(s); smaller levels the whole leg faster
+  double rest_speed = 0.02;  ///< m/s sqrt(s); of a foot at rest
+  double surprise = 3;
+  double recovery = 0.01;
+  double lever_spread = 0.15;
+  double acc_bias_spread = 0.1;
+  double gain_spread = 0.005;
+
+  bool valid() const {
+    for (const double value :
+         {gyr_noise, gyr_scale_noise, gyr_roughness, acc_noise, acc_roughness, bias_spread, bias_drift,
+          joint_play, hip_play, knee_twist, twist, body_speed, rest_speed}) {
+      if (!(value > 0 && value < 1e6)) return false;
+    }
+    return true;
+  }
+};
+
+/// How MarkovFilter chooses the accelerometers that show gravity.
+enum class JumpRule {
+  phase,  ///< Algorithm 1: the foot rests, and the dynamic acceleration and its variance are small
+  norm,   ///< equation 10: the acceleration's length is close to gravity's
+};
+
+/// Of MarkovFilter. The six thresholds are table 3 of Castro et al., who give none of the other values.
+struct MarkovSettings {
+  JumpRule jump_rule = JumpRule::phase;
+  double trunk_acc = 4, thigh_acc = 2, shank_acc = 2.5;                   ///< m/s^2; alpha
+  double trunk_variance = 1.5, thigh_variance = 1, shank_variance = 0.6;  ///< (m/s^2)^2; beta
+  double variance_window = 0.1;                                           ///< s
+  double angle_noise = 0.01;  ///< rad/sqrt(s); of an integrated gyroscope
+  double bias_size = 0.005;   ///< rad/s; standard deviation of the bias left after calibration
+  double bias_time = 100;     ///< s; its correlation time, tau
+  double tilt_noise = 0.05;   ///< rad sqrt(s); of roll and pitch from a reliable accelerometer
+  double joint_noise = 0.05;  ///< rad sqrt(s); of a joint angle from two accelerometers
+
+  bool valid() const {
+    for (const double value :
+         {trunk_acc, thigh_acc, shank_acc, trunk_variance, thigh_variance, shank_variance, variance_window,
+          angle_noise, bias_size, bias_time, tilt_noise, joint_noise}) {
+      if (!(value > 0 && value < 1e6)) return false;
+    }
+    return true;
+  }
+};
+
+}  // namespace recurva::gait

@@ -1,0 +1,136 @@
+"""Checks sensors' readings: which segments, their shapes, and whether the units can be right."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _native
+from .._checks import Array, number, real_array, require_finite
+
+#: The segments that can carry a sensor, from the top down.
+SEGMENTS = ("trunk", "thigh", "shank", "foot")
+#: The joint below each segment.
+JOINT_BELOW = {"trunk": "hip", "thigh": "knee", "shank": "ankle"}
+GRAVITY = 9.80665
+
+_RATES = (10, 2500)  # Hz
+_ACC_UNITS = ((1, "g", "9.80665"), (1000, "mg", "0.00980665"), (32.174, "ft/s^2", "0.3048"))
+_FASTEST_LIMB = 35  # rad/s; a sensor's usual range of 2000 deg/s, which no limb keeps up
+
+
+class Recording(NamedTuple):
+    segments: tuple[str, ...]
+    acc: Array  # (segments, T, 3)
+    gyr: Array
+    rate: float
+
+
+def checked_rate(rate: object) -> float:
+    hertz = number(rate, "rate")
+    if not _RATES[0] <= hertz <= _RATES[1]:
+        raise ValueError(
+            f"rate is {hertz:g}, but it must be the sample rate in Hz, from {_RATES[0]} to {_RATES[1]}"
+        )
+    return hertz
+
+
+def checked_segments(names: Iterable[object], what: str) -> tuple[str, ...]:
+    """The names from the top down, if they are a run of neighbours."""
+    given = list(names)
+    for name in given:
+        if name not in SEGMENTS:
+            raise ValueError(f"{what} has the key {name!r}, but the segments are {', '.join(SEGMENTS)}")
+    if not given:
+        raise ValueError(f"{what} is empty, but it needs at least one of {', '.join(SEGMENTS)}")
+    places = [SEGMENTS.index(str(name)) for name in given]
+    run = SEGMENTS[min(places) : max(places) + 1]
+    if lacking := [name for name in run if name not in given]:
+        raise ValueError(f"{what} lacks the {' and '.join(lacking)}, but the segments must be neighbours")
+    return run
+
+
+def checked_recording(acc: object, gyr: object, rate: object) -> Recording:
+    if not isinstance(acc, Mapping) or not isinstance(gyr, Mapping):
+        name, value = ("gyr", gyr) if isinstance(acc, Mapping) else ("acc", acc)
+        raise TypeError(
+            f"{name} is a {type(value).__name__}, but it must be a dict of (T, 3) arrays keyed by segment: "
+            + ", ".join(SEGMENTS)
+        )
+    segments = checked_segments(acc, "acc")
+    if set(gyr) != set(segments):
+        raise ValueError(f"gyr has the keys {list(gyr)}, but acc has {list(segments)}; they must be the same")
+    hertz = checked_rate(rate)
+    sensors = [checked_sensor(acc[name], gyr[name], f"[{name!r}]") for name in segments]
+    for name, (readings, _) in zip(segments, sensors, strict=True):
+        if len(readings) != len(sensors[0][0]):
+            raise ValueError(
+                f"acc[{name!r}] has {len(readings)} samples, but acc[{segments[0]!r}] has "
+                f"{len(sensors[0][0])}; "
+                "all sensors must be on one clock"
+            )
+    return Recording(segments, np.array([a for a, _ in sensors]), np.array([g for _, g in sensors]), hertz)
+
+
+def checked_sensor(acc: object, gyr: object, key: str = "") -> tuple[Array, Array]:
+    """One sensor's readings, each (T, 3). `key` follows "acc" and "gyr" in messages."""
+    a, g = _series(acc, f"acc{key}"), _series(gyr, f"gyr{key}")
+    if len(a) != len(g):
+        raise ValueError(f"gyr{key} has {len(g)} samples, but acc{key} has {len(a)}")
+    for kind, readings in (("acc", a), ("gyr", g)):
+        sizes = lengths(readings)
+        present = sizes[~np.isnan(sizes)]
+        if not len(present):
+            raise ValueError(f"{kind}{key} has no sample without a NaN")
+        if kind == "acc":
+            require_gravity(float(np.quantile(present, 0.5)), f"acc{key}", most=3)
+        elif (fast := np.quantile(present, 0.98)) > _FASTEST_LIMB:
+            raise ValueError(
+                f"gyr{key} often reaches {fast:.0f}, which no limb does in rad/s; "
+                "if it is in deg/s, convert it with np.radians"
+            )
+        require_within_range(readings, kind, key)
+    return a, g
+
+
+def lengths(vectors: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return np.asarray(np.sqrt(np.einsum("...k,...k", vectors, vectors)))
+
+
+def require_gravity(size: float, name: str, most: float) -> None:
+    """Refuse an accelerometer whose usual reading is below a third of gravity, or above `most` times it."""
+    if GRAVITY / 3 < size < most * GRAVITY:
+        return
+    guesses = [
+        f"if it is in {unit}, multiply it by {factor}"
+        for one_g, unit, factor in _ACC_UNITS
+        if 0.75 < size / one_g < 2
+    ]
+    cure = guesses[0] if guesses else "give the raw reading in m/s^2, with gravity left in"
+    raise ValueError(f"{name} has a length of about {size:.3g}, but gravity alone gives 9.81 m/s^2; {cure}")
+
+
+def require_within_range(readings: Array, kind: str, key: str) -> None:
+    """Refuse a reading of shape (3,), or a row of (T, 3), that no sensor can have made."""
+    require_finite(readings, kind + key, allow_absent=True)
+    core = _native.gait
+    limit, unit, other = (
+        (core.largest_acc, "m/s^2", "mg") if kind == "acc" else (core.largest_gyr, "rad/s", "deg/s")
+    )
+    sizes = np.atleast_1d(lengths(readings))
+    if len(rows := np.flatnonzero(sizes > limit)):
+        row = f"[{rows[0]}]" if readings.ndim == 2 else ""
+        raise ValueError(
+            f"{kind}{key}{row} has length {sizes[rows[0]]:.4g}, but no sensor reads over {limit:g} {unit}; "
+            f"convert it if it is in {other}, or mark it absent with NaN"
+        )
+
+
+def _series(value: object, name: str) -> Array:
+    array = real_array(value, name)
+    if array.ndim != 2 or array.shape[1] != 3 or not len(array):
+        raise ValueError(f"{name} has shape {array.shape}, but it must be (T, 3) with at least one sample")
+    return require_finite(array, name, allow_absent=True)

@@ -1,0 +1,303 @@
+"""The gait filters, over a whole recording or one sample at a time."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+
+from .. import _native
+from .._checks import Array, number, positive, real_array, require_finite
+from .._errors import EstimationError
+from .._saved import Saved
+from ._calibrate import find_calibration
+from ._calibration import Calibration, sensor_row
+from ._estimate import Estimate, GapWarning, Step
+from ._signals import (
+    SEGMENTS,
+    Recording,
+    checked_rate,
+    checked_recording,
+    lengths,
+    require_gravity,
+    require_within_range,
+)
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+Method: TypeAlias = Literal["chain", "markov"]
+JumpRule: TypeAlias = Literal["phase", "norm"]
+
+_SIGNED = ("phase.rest", "phase.swing", "phase.heel_strike")
+_LARGEST_SETTING = 1e6
+
+
+def default_settings() -> dict[str, float]:
+    """Every tuning constant with its default, keyed "phase.*", "chain.*" and "markov.*".
+
+    The names are those of the members of the structs in `recurva/gait/settings.hpp`, which gives their units.
+    """
+    return _native.gait.default_settings()
+
+
+def estimate(
+    acc: Mapping[str, ArrayLike],
+    gyr: Mapping[str, ArrayLike],
+    rate: float,
+    calibration: Calibration | None = None,
+    *,
+    method: Method = "chain",
+    jump_rule: JumpRule = "phase",
+    settings: Mapping[str, float] | None = None,
+) -> Estimate:
+    """Joint angles, orientations and gait phases of one leg. Given a calibration, it is causal.
+
+    Args:
+        acc: For each of a run of neighbours among "trunk", "thigh", "shank" and "foot", (T, 3) accelerometer
+            readings in m/s^2, gravity included. A sensor may sit any way round. NaN marks an absent reading.
+        gyr: The same for the gyroscopes, in rad/s.
+        rate: Sample rate in Hz.
+        calibration: If None, `calibrate` finds it from this recording, in which the person should first
+            stand still for a second and then move.
+        method: "chain", the most accurate, or "markov", the filter of Castro et al.
+        jump_rule: How "markov" chooses its accelerometers: "phase" is the paper's Algorithm 1 and needs a
+            foot sensor; "norm" is the older rule on the length of each acceleration.
+        settings: Changes to `default_settings()`.
+
+    Warns:
+        CalibrationWarning: The recording did not determine part of the calibration.
+        GapWarning: A sensor was silent for over 0.3 s.
+    """
+    recording = checked_recording(acc, gyr, rate)
+    options = _checked_options(recording.segments, recording.rate, method, jump_rule, settings)
+    if calibration is None:
+        calibration = find_calibration(recording, options["settings"])
+    elif isinstance(calibration, Calibration) and calibration.segments != recording.segments:
+        if not set(recording.segments) <= set(calibration.segments):
+            raise ValueError(
+                f"acc has the segments {', '.join(recording.segments)}, but the calibration has only "
+                + ", ".join(calibration.segments)
+            )
+        calibration = Calibration(
+            {name: calibration.sensors[name] for name in recording.segments}, calibration.notes
+        )
+    tracker = Tracker(calibration, recording.rate, **options)
+    _warn_of_long_gaps(recording)
+    return tracker._run(recording)
+
+
+class Tracker(Saved):
+    """`estimate`, one sample at a time and with the same numbers. Needs numpy alone, and can be pickled.
+
+    Args:
+        calibration: From `calibrate`, `Calibration.load` or an earlier `Estimate`.
+        rate: Sample rate in Hz.
+        method: As for `estimate`; so are `jump_rule` and `settings`.
+    """
+
+    def __init__(
+        self,
+        calibration: Calibration,
+        rate: float,
+        *,
+        method: Method = "chain",
+        jump_rule: JumpRule = "phase",
+        settings: Mapping[str, float] | None = None,
+    ) -> None:
+        if not isinstance(calibration, Calibration):
+            raise TypeError(
+                f"calibration is a {type(calibration).__name__}, but it must be a Calibration, "
+                "from calibrate or Calibration.load"
+            )
+        self._calibration, self._segments, self._rate = calibration, calibration.segments, checked_rate(rate)
+        self._options = _checked_options(self._segments, self._rate, method, jump_rule, settings)
+        self._has_hip, self._has_knee = (
+            {"thigh", other} <= set(self._segments) for other in ("trunk", "shank")
+        )
+        self.reset()
+
+    @property
+    def calibration(self) -> Calibration:
+        """The one that it was given."""
+        return self._calibration
+
+    @property
+    def rate(self) -> float:
+        """Sample rate in Hz."""
+        return self._rate
+
+    @property
+    def method(self) -> str:
+        """Either "chain" or "markov"."""
+        return str(self._options["method"])
+
+    @property
+    def jump_rule(self) -> str:
+        """Either "phase" or "norm"."""
+        return str(self._options["jump_rule"])
+
+    @property
+    def settings(self) -> dict[str, float]:
+        """A copy of all the tuning constants in use."""
+        return dict(self._options["settings"])
+
+    def reset(self) -> None:
+        """Forget every sample so far."""
+        kind = _native.gait.Markov if self.method == "markov" else _native.gait.Chain
+        rows = np.array([sensor_row(*item) for item in self._calibration.sensors.items()])
+        first = SEGMENTS.index(self._segments[0])
+        self._filter = kind(first, rows, self._rate, self.settings, self.jump_rule == "norm")
+        self._samples = 0
+        self._unchecked = list(range(len(self._segments)))  # accelerometers whose unit is yet to be seen
+
+    def step(
+        self, acc: Mapping[str, ArrayLike] | ArrayLike, gyr: Mapping[str, ArrayLike] | ArrayLike
+    ) -> Step:
+        """Take in one sample. After an error the tracker is as it was.
+
+        Args:
+            acc: In m/s^2: a dict of (3,) readings by segment, or an array (segments, 3) from the top down.
+                NaN marks an absent reading.
+            gyr: The same in rad/s.
+        """
+        a, g = self._sample(acc, "acc"), self._sample(gyr, "gyr")
+        unchecked = self._unchecked and self._check_units(a)
+        out = np.empty((1, 5 + 4 * len(a)))
+        if failure := self._filter.run(a[:, None], g[:, None], out):
+            for i, name in enumerate(self._segments):
+                require_within_range(a[i], "acc", f"[{name!r}]")
+                require_within_range(g[i], "gyr", f"[{name!r}]")
+            raise _breakdown(self._samples, failure[1])
+        self._samples += 1
+        self._unchecked = unchecked
+        hip, knee, phase, mode, gap = out[0, :5].tolist()
+        return Step(
+            hip if self._has_hip else None,
+            knee if self._has_knee else None,
+            dict(zip(self._segments, out[0, 5:].reshape(-1, 4), strict=True)),
+            int(phase),
+            int(mode),
+            bool(gap),
+        )
+
+    def __repr__(self) -> str:
+        return f"<gait.Tracker of {', '.join(self._segments)} at {self._rate:g} Hz, {self.method}>"
+
+    def _sample(self, value: object, name: str) -> Array:
+        segments = self._segments
+        if isinstance(value, Mapping):
+            if value.keys() != set(segments):
+                raise ValueError(
+                    f"{name} has the keys {list(value)}, but the calibration has {list(segments)}"
+                )
+            readings = [real_array(value[segment], name) for segment in segments]
+            for segment, reading in zip(segments, readings, strict=True):
+                if reading.shape != (3,):
+                    raise ValueError(f"{name}[{segment!r}] has shape {reading.shape}, but it must be (3,)")
+            return np.array(readings)
+        array = real_array(value, name)
+        if array.shape != (len(segments), 3):
+            raise ValueError(
+                f"{name} has shape {array.shape}, but it must be ({len(segments)}, 3), for "
+                f"{', '.join(segments)}"
+            )
+        return array
+
+    def _check_units(self, acc: Array) -> list[int]:
+        """Check each accelerometer's first reading, and return those that have still given none."""
+        sizes = lengths(acc)
+        for i in self._unchecked:
+            if math.isfinite(sizes[i]):
+                require_gravity(sizes[i], f"the first acc[{self._segments[i]!r}]", most=30)
+        return [i for i in self._unchecked if math.isnan(sizes[i])]
+
+    def _run(self, recording: Recording) -> Estimate:
+        out = np.empty((recording.acc.shape[1], 5 + 4 * len(self._segments)))
+        if failure := self._filter.run(recording.acc, recording.gyr, out):
+            raise _breakdown(*failure)
+        return Estimate(
+            hip=out[:, 0].copy() if self._has_hip else None,
+            knee=out[:, 1].copy() if self._has_knee else None,
+            orientation={name: out[:, 5 + 4 * i : 9 + 4 * i] for i, name in enumerate(self._segments)},
+            phase=out[:, 2].astype(np.int64),
+            mode=out[:, 3].astype(np.int64),
+            gap=out[:, 4] > 0,
+            calibration=self._calibration,
+            rate=self._rate,
+        )
+
+    def _save(self) -> dict[str, Any]:
+        return {
+            "calibration": self._calibration,
+            "rate": self._rate,
+            "options": self._options,
+            "state": self._filter.save(),
+            "samples": self._samples,
+            "unchecked": self._unchecked,
+        }
+
+    def _load(self, saved: dict[str, Any], version: int) -> None:
+        Tracker.__init__(self, saved["calibration"], saved["rate"], **saved["options"])
+        self._filter.restore(require_finite(real_array(saved["state"], "state"), "state"))
+        self._samples = int(saved["samples"])
+        self._unchecked = [i for i in self._unchecked if i in saved["unchecked"]]
+
+
+def _breakdown(sample: int, reason: str) -> EstimationError:
+    return EstimationError(f"the gait filter failed at sample {sample}: {reason}", sample)
+
+
+def _checked_options(
+    segments: tuple[str, ...], rate: float, method: str, jump_rule: str, settings: Mapping[str, float] | None
+) -> dict[str, Any]:
+    if method not in ("chain", "markov"):
+        raise ValueError(f"method is {method!r}, but it must be 'chain' or 'markov'")
+    if jump_rule not in ("phase", "norm"):
+        raise ValueError(f"jump_rule is {jump_rule!r}, but it must be 'phase' or 'norm'")
+    if method == "chain" and jump_rule != "phase":
+        raise ValueError(f"jump_rule is {jump_rule!r}, but only method='markov' has a jump rule")
+    if method == "markov" and segments == ("foot",):
+        raise ValueError("method 'markov' estimates trunk, thigh and shank, but there is only a foot sensor")
+    if method == "markov" and jump_rule == "phase" and "foot" not in segments:
+        raise ValueError("the jump rule 'phase' needs a foot sensor; without one, use the jump rule 'norm'")
+    return {"method": method, "jump_rule": jump_rule, "settings": _checked_settings(settings, rate)}
+
+
+def _checked_settings(changes: Mapping[str, float] | None, rate: float) -> dict[str, float]:
+    settings = default_settings()
+    if not isinstance(changes, Mapping | None):
+        raise TypeError(
+            f"settings is a {type(changes).__name__}, but it must be a dict like default_settings()"
+        )
+    for key, given in (changes or {}).items():
+        if key not in settings:
+            raise ValueError(f"settings has the key {key!r}, but the keys are {', '.join(settings)}")
+        name = f"settings[{key!r}]"
+        value = settings[key] = number(given, name) if key in _SIGNED else positive(given, name)
+        most = _native.gait.longest_window / rate if key.endswith("window") else _LARGEST_SETTING
+        if abs(value) >= most:
+            raise ValueError(f"{name} is {value:g}, but it must be below {most:g}")
+    for low, high in (("phase.rest", "phase.push_off"), ("phase.swing", "phase.heel_strike")):
+        if settings[low] >= settings[high]:
+            raise ValueError(
+                f"settings[{low!r}] is {settings[low]:g}, but it must be below settings[{high!r}]"
+            )
+    return settings
+
+
+def _warn_of_long_gaps(recording: Recording) -> None:
+    for name, acc, gyr in zip(recording.segments, recording.acc, recording.gyr, strict=True):
+        present = np.flatnonzero(np.r_[True, ~np.isnan(acc + gyr).any(axis=1), True])
+        seconds = (np.diff(present) - 1) / recording.rate
+        if count := np.count_nonzero(seconds > _native.gait.longest_gap):
+            warnings.warn(
+                f"the {name} sensor has {count} gap{'s' * (count > 1)} too long to bridge, the longest "
+                f"{seconds.max():.1f} s from {present[seconds.argmax()] / recording.rate:.1f} s; its "
+                "orientation is held there and needs a few seconds to recover",
+                GapWarning,
+                stacklevel=3,
+            )
