@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ._errors import EstimationError, PrecisionWarning
+from ._export import export
 from ._include import get_include
 from ._kalman import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
 from ._linear_model import LinearModel
@@ -33,6 +34,7 @@ __all__ = [
     "Simulation",
     "StateSpaceLMS",
     "UnscentedKalmanFilter",
+    "export",
     "get_include",
     "instruction_set",
 ]

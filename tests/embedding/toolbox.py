@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+import recurva as rv
+
 ROOT = Path(__file__).resolve().parents[2]
 STRICT = [
     "-std=c++17",
@@ -42,3 +44,14 @@ def eigen_prefix():
 
 def lacking(what):
     (pytest.fail if os.environ.get("RECURVA_REQUIRE_COMPILER") else pytest.skip)(f"{what} is not installed")
+
+
+def compiler():
+    """The start of a command that compiles as strictly as a controller's build might."""
+    eigen = eigen_prefix() / "include/eigen3"
+    return [tool(os.environ.get("CXX", "c++")), *STRICT, "-I", rv.get_include(), "-isystem", eigen]
+
+
+def build(source):
+    run(*compiler(), source, "-o", source.with_suffix(""))
+    return source.with_suffix("")

@@ -23,6 +23,7 @@ __all__ = ["main"]
 _COMMANDS = {
     "demo": "._demo",
     "eeg": "._eeg",
+    "export": "._export",
 }
 
 # These run with numpy alone: each module's `command(args)` parses its own arguments and returns the status.

@@ -29,6 +29,8 @@ from ._signals import (
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from .._export._plan import Plan
+
 Method: TypeAlias = Literal["chain", "markov"]
 JumpRule: TypeAlias = Literal["phase", "norm"]
 
@@ -186,6 +188,11 @@ class Tracker(Saved):
 
     def __repr__(self) -> str:
         return f"<gait.Tracker of {', '.join(self._segments)} at {self._rate:g} Hz, {self.method}>"
+
+    def _export_plan(self) -> Plan:
+        from ._export import plan
+
+        return plan(self)
 
     def _sample(self, value: object, name: str) -> Array:
         segments = self._segments

@@ -23,7 +23,7 @@ class Estimator {
   Status step(const Y& y, const U& u = {}) {
     return step(y, u, model().dt());
   }
-  template <class Y, class U>
+  template <class Y, class U = Eigen::Matrix<Scalar, 0, 1>>
   Status step(const Y& y, const U& u, Scalar dt) {
     if (!take(u, dt)) return refusal(Status::bad_input);
     if (!take_measurement(y)) return Status::bad_measurement;
@@ -39,7 +39,7 @@ class Estimator {
   Status predict(const U& u = {}) {
     return predict(u, model().dt());
   }
-  template <class U>
+  template <class U = Eigen::Matrix<Scalar, 0, 1>>
   Status predict(const U& u, Scalar dt) {
     if (!take(u, dt)) return refusal(Status::bad_input);
     if (std::exchange(skip_prediction_, false)) return Status::ok;
