@@ -22,7 +22,7 @@ def ongoing(x, **options):
 
 def test_by_default_zero_is_the_median_of_the_last_30_seconds(x):
     power = pd.DataFrame(rv.eeg.track(x, RATE, smoothing=1).power)
-    power[: 2 * RATE] = np.nan
+    power[: 4 * RATE] = np.nan
     level = power[:: RATE // 2].rolling(60, min_periods=1).median().reindex(power.index, method="ffill")
     np.testing.assert_allclose(ongoing(x).percent, 100 * (power / level - 1), atol=1e-9)
 
@@ -31,7 +31,7 @@ def test_a_fixed_baseline_is_the_mean_over_it(x):
     power = rv.eeg.track(x, RATE, smoothing=0.5).power
     result = ongoing(x, baseline=(20, 40), smoothing=0.5)
     np.testing.assert_allclose(
-        result.percent[200:], 100 * (power[200:] / power[2000:4000].mean(0) - 1), atol=1e-9
+        result.percent[400:], 100 * (power[400:] / power[2000:4000].mean(0) - 1), atol=1e-9
     )
 
 
@@ -50,7 +50,13 @@ def test_a_dead_electrode_is_not_mistaken_for_erd(x, value):
     x[4000:5000, 0] = value
     percent = ongoing(x).percent
     assert np.isnan(percent[4025:5000, 0]).all()
-    assert np.isfinite(percent[5200:]).all() and np.isfinite(percent[200:, 1:]).all()
+    assert np.isfinite(percent[5200:]).all() and np.isfinite(percent[400:, 1:]).all()
+
+
+def test_the_trackers_start_on_a_signal_with_hum_is_not_mistaken_for_erd(data):
+    pytest.importorskip("mne")
+    percent = rv.eeg.ongoing_erd(data / "eeg/mne_brainvision/test.vhdr").percent
+    assert abs(np.nanmedian(percent)) < 25  # it is below -50 if the first seconds enter the baseline
 
 
 def test_an_artefact_does_not_carry_the_baseline_away(x):

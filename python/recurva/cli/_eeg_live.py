@@ -38,10 +38,10 @@ def _readings(chunks: Iterable[OngoingERD], period: float, duration: float) -> I
     for chunk in chunks:
         periods = np.floor(chunk.times / period)
         for row in np.flatnonzero(np.diff(periods, prepend=shown)):
-            if chunk.times[row] <= duration:
+            if chunk.times[row] < duration:
                 yield float(chunk.times[row]), chunk.channels, chunk.percent[row]
         shown = periods[-1]
-        if chunk.times[-1] >= duration:
+        if chunk.times[-1] + 1.5 / chunk.rate > duration:
             return
 
 

@@ -76,7 +76,7 @@ def live_erd(
             power, percent = meter.feed(montage.apply(samples), montage.electrodes(samples))
             if outlet:
                 outlet.push(percent, item.stamps)
-            yield OngoingERD(montage.names, times, percent, power, band, baseline, reference)
+            yield OngoingERD(montage.names, times, percent, power, rate, band, baseline, reference)
     finally:
         if outlet:
             outlet.flush()

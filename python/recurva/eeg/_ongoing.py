@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 SMOOTHING = 1.0  # s
 RECENT = 30.0  # s; with no fixed baseline, 0% is the median power over this long
 _REFRESH = 0.5  # s between the values that enter that median
-_SETTLING = 1.0  # s that the tracker needs, beyond its smoothing, once a signal appears
+_LEARNING = 3.0  # s that the tracker needs at first, beyond its smoothing; before that, hum passes for power
+_SETTLING = 1.0  # s that it needs after a gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class OngoingERD:
         percent: `(T, channels)`; NaN where `power` is, and until there is a baseline.
         power: `(T, channels)` in the signal's unit squared; NaN where the signal is absent or flat, and while
             the tracker settles afterwards.
+        rate: Samples per second.
         band: Hz.
         baseline: Seconds from the first sample, or None for the median of the last 30 s.
         reference: The spatial reference.
@@ -45,6 +47,7 @@ class OngoingERD:
     times: Array
     percent: Array
     power: Array
+    rate: float
     band: tuple[float, float]
     baseline: tuple[float, float] | None
     reference: Reference
@@ -102,11 +105,13 @@ def follow_run(
         percent = 100 * (power / meter.level - 1)
     if np.isnan(percent).all():
         raise session.mismatch(
-            f"lasts {duration:g} s and gives no ERD, which needs a baseline after {meter.settling:g} s of "
-            "unbroken signal"
+            f"lasts {duration:g} s and gives no ERD, which needs a baseline after "
+            f"{_LEARNING + smoothing:g} s of signal"
         )
     times = np.arange(len(power)) / session.rate
-    return OngoingERD(session.channels, times, percent, power, meter.band, meter.baseline, session.reference)
+    return OngoingERD(
+        session.channels, times, percent, power, session.rate, meter.band, meter.baseline, session.reference
+    )
 
 
 class Meter:
@@ -120,13 +125,13 @@ class Meter:
         self.level = np.full(channels, np.nan)  # the power that counts as 0%
         self.samples = 0
         self._tracker = Tracker(rate, self.band, smoothing, channels=channels)
-        self.settling = _SETTLING + smoothing
-        self._rate = rate
+        self._rate, self._smoothing = rate, smoothing
         self._recent: deque[Array] = deque(maxlen=round(RECENT / _REFRESH))
         self._rest = np.zeros((2, channels))  # the sum and the count of the power in a fixed baseline
         self._previous = np.full(channels, np.nan)
         self._last_move = np.full(channels, -flat_length(rate))  # sample numbers
         self._last_idle = np.full(channels, -1)
+        self._age = np.zeros(channels, np.intp)  # samples that were not idle
 
     def feed(self, signal: Array, electrodes: Array) -> tuple[Array, Array]:
         """Power and percent for `(T, channels)` of referenced `signal`, and of `electrodes` as recorded."""
@@ -153,7 +158,10 @@ class Meter:
         idle = now - last_move >= flat_length(self._rate)
         last_idle = np.maximum.accumulate(np.where(idle, now, self._last_idle))
         self._previous, self._last_move, self._last_idle = electrodes[-1], last_move[-1], last_idle[-1]
-        return np.asarray(present & (now - last_idle > self.settling * self._rate))
+        age = self._age + np.cumsum(~idle, axis=0)
+        self._age = age[-1]
+        settled = now - last_idle > (_SETTLING + self._smoothing) * self._rate
+        return np.asarray(present & settled & (age > (_LEARNING + self._smoothing) * self._rate))
 
     def _fixed_levels(self, power: Array, index: NDArray[np.intp], baseline: tuple[float, float]) -> Array:
         start, end = (round(time * self._rate) for time in baseline)

@@ -7,17 +7,21 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._checks import Array
 from .._optional import require
-from ._stream_header import BREAK, Described, eeg_channels
+from ._stream_header import BREAK, RATE_TOLERANCE, Described, eeg_channels
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 _POLL = 0.05  # s; liblsl's calls cannot be interrupted, so none may wait long
 _HANDSHAKE = 2.0  # s allowed for each step of connecting
 _STALL = 2.0  # s without a sample, after which the user is told and a successor is sought
+_ROLL_CALL = 1.0  # s for a second stream of the same name to answer
 _MOST_ROWS = 4096  # in one chunk
 
 
@@ -96,7 +100,7 @@ def _candidates(search: Any, name: str, first: bool) -> list[Any]:
         return [info for info in search.results() if info.name() == name]
 
     if first and named():
-        time.sleep(4 * _POLL)  # for a namesake's answer to the same query
+        time.sleep(_ROLL_CALL)
         if len(found := named()) > 1:
             hosts = ", ".join(sorted({info.hostname() for info in found}))
             raise ValueError(f"{len(found)} streams are called {name!r} (on {hosts}); rename or stop one")
@@ -125,7 +129,7 @@ class _Inlet:
         self.channels, self._layout = layout.names, layout
         self._offset = self._inlet.time_correction(_HANDSHAKE)
         self._inlet.open_stream(_HANDSHAKE)
-        self._last_stamp = -np.inf if is_restart else np.inf
+        self._is_restart, self._received, self._worst_lag = is_restart, 0, np.nan
 
     def pull(self) -> list[Chunk]:
         """What has arrived, as soon as there is anything, cut where the time stamps show a loss."""
@@ -135,12 +139,20 @@ class _Inlet:
         rows, times = self._inlet.pull_chunk(max_samples=_MOST_ROWS)
         samples = np.array([first, *rows], dtype=np.float64)[:, self._layout.columns] * self._layout.volts
         stamps = np.array([stamp, *times])
-        broken = np.diff(stamps, prepend=self._last_stamp) > BREAK
-        self._last_stamp = stamps[-1]
+        broken = self._breaks(stamps)
         with suppress(library().util.TimeoutError):
             self._offset = self._inlet.time_correction(0.0)
         parts = np.split(np.arange(len(stamps)), np.flatnonzero(broken[1:]) + 1)
         return [Chunk(samples[part], stamps[part] + self._offset, bool(broken[part[0]])) for part in parts]
+
+    def _breaks(self, stamps: Array) -> NDArray[np.bool_]:
+        """Which samples follow a loss. A pause alone is none: a radio link sends, and stamps, in bursts."""
+        lag = stamps - (self._received + np.arange(len(stamps))) / (self.rate * (1 + RATE_TOLERANCE))
+        worst = np.fmax.accumulate(np.append(self._worst_lag, lag))
+        broken = lag > worst[:-1] + BREAK
+        broken[0] |= self._is_restart and not self._received
+        self._received, self._worst_lag = self._received + len(stamps), worst[-1]
+        return np.asarray(broken)
 
 
 def _described(info: Any) -> list[Described]:

@@ -10,6 +10,7 @@ import numpy as np
 from .._checks import Array
 
 BREAK = 0.5  # s; a longer pause between time stamps is a break, and a shorter one is jitter
+RATE_TOLERANCE = 0.02  # a real clock is far closer than this to its nominal rate
 
 _VOLTS = {"microvolts": 1e-6, "microvolt": 1e-6, "uv": 1e-6, "μv": 1e-6, "millivolts": 1e-3, "mv": 1e-3}
 _TRIGGERS = {"marker", "markers", "stim", "trigger", "trg", "status"}

@@ -13,9 +13,7 @@ from .._checks import Array
 from .._optional import require
 from ._lines import warn
 from ._recording import Source, breaks_at, group_events, trigger_events
-from ._stream_header import BREAK, Described, eeg_channels
-
-_RATE_TOLERANCE = 0.02  # a real clock is far closer than this to its nominal rate
+from ._stream_header import BREAK, RATE_TOLERANCE, Described, eeg_channels
 
 
 def open_xdf(path: Path, stream: str | None) -> Source:
@@ -25,7 +23,7 @@ def open_xdf(path: Path, stream: str | None) -> Source:
     stamps, samples = eeg["time_stamps"], eeg["time_series"]
 
     rate, measured = _rate(eeg), float(eeg["info"].get("effective_srate", 0))
-    if measured > 0 and abs(measured / rate - 1) > _RATE_TOLERANCE:
+    if measured > 0 and abs(measured / rate - 1) > RATE_TOLERANCE:
         warn(
             f"{path}: the stream claims {rate:g} Hz, but is read at the {measured:.1f} Hz of its stamps",
         )
