@@ -7,6 +7,8 @@ import pytest
 from scipy import signal, stats
 
 import recurva as rv
+from recurva.eeg._power import band_pass
+from recurva.eeg._session import load
 from recurva.io import EEGRecording
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -70,6 +72,27 @@ def test_s007_needs_the_laplacian_as_scipy_finds(data, mne):
     assert rv.eeg.erd(paths).percent[1, 0] == pytest.approx(2, abs=1)
     resampled = stats.bootstrap((task, rest), change, paired=True, random_state=0).confidence_interval
     np.testing.assert_allclose(result.interval[1, 0], resampled, atol=3)
+
+
+def test_the_band_pass_is_scipys_on_each_unbroken_stretch():
+    x = np.random.default_rng(0).normal(size=(2000, 11)) + 100
+    x[700:720, 9] = np.nan
+    (run,) = load(EEGRecording(x, 250, list("abcdefghijk")), list("abcdefghijk")).runs
+    sections = signal.butter(4, (8, 13), "band", fs=250, output="sos")
+    expected = signal.sosfiltfilt(sections, x, axis=0, padtype=None)
+    for stretch in (slice(700), slice(720, None)):
+        expected[stretch, 9] = signal.sosfiltfilt(sections, x[stretch, 9], padtype=None)
+    np.testing.assert_allclose(band_pass(run, (8, 13)), expected, atol=1e-9)
+
+
+def test_the_curve_is_the_classical_average_under_a_triangular_window(simulated):
+    sections = signal.butter(4, (8, 13), "band", fs=100, output="sos")
+    power = signal.sosfiltfilt(sections, simulated.signal[:, 2], padtype=None) ** 2
+    cues = np.round(simulated.events["left hand"] * 100).astype(int)[:, None]
+    smooth = np.convolve(power, signal.windows.triang(41) / 21, "same")
+    ratio = smooth[cues + np.arange(-200, 500)].mean(0) / power[cues + np.arange(-200, 0)].mean()
+    result = rv.eeg.erd(simulated, events="left hand", smoothing=0.21)
+    np.testing.assert_allclose(result.curve[:, 0, 2], 100 * (ratio - 1), atol=1e-6)
 
 
 def test_half_the_amplitude_is_minus_75_percent():
@@ -168,6 +191,7 @@ def test_labels_pool_into_one_class(simulated):
         ({"window": (3, 1)}, "the smaller first"),
         ({"window": (500, 3500), "events": HANDS}, "lasts only 180 s"),
         ({"smoothing": -1}, "smoothing is -1"),
+        ({"smoothing": 250}, "spans only 5.5 s"),
         ({"method": "best"}, "method is 'best'"),
     ],
 )

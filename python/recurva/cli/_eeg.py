@@ -65,7 +65,7 @@ def command(
     ] = None,
     smoothing: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", help="Averaging of the curves.  [default: 0.25; without cues, 1]"),
+        typer.Option(metavar="SECONDS", help="Averaging of the curves.  [default: 0.4; without cues, 1]"),
     ] = None,
     causal: Annotated[
         bool, typer.Option("--causal", help="Average the power that a live BCI would have seen.")
@@ -133,7 +133,7 @@ def command(
     if ongoing and (events or window or len(recordings) > 1):
         raise typer.BadParameter("--ongoing takes one recording, and neither --events nor --window")
 
-    name = _common_name(recordings)
+    name, title = _names(recordings)
     kind = out.suffix.lower() if out.suffix.lower() in (".svg", ".pdf") and not out.is_dir() else ".png"
     table, figure = paths = output_paths(out, f"{name}-erd", ".csv", kind)
     check_outputs(paths, recordings)
@@ -142,8 +142,9 @@ def command(
     classes = {} if ongoing else session.classes(parse_events(events, session), _erd.trial_length(*parts))
 
     result: _erd.ERD | _ongoing.OngoingERD
+    settings: dict[str, object]
     if classes:
-        smoothing = _erd.SMOOTHING if smoothing is None else smoothing
+        smoothing = _erd.CURVE_SMOOTHING if smoothing is None else smoothing
         with progress("Averaging"):
             result = _erd.average_trials(
                 session, classes, edges, *parts, "causal" if causal else "zero-phase", smoothing
@@ -161,7 +162,7 @@ def command(
         rows, settings = _ongoing_rows(result), {"method": "ongoing"}
 
     with progress("Writing"):
-        drawn = render(result.plot(name), kind[1:])
+        drawn = render(result.plot(f"ERD/ERS of {title}"), kind[1:])
         write_together({table: csv_text(result.to_frame(), _DIGITS), figure: drawn}, session.files)
     formulas = session.runs[0].montage.formulas()
     if as_json:
@@ -175,9 +176,10 @@ def command(
     return print_written(paths)
 
 
-def _common_name(recordings: Sequence[Path]) -> str:
-    """S007R04 for one file, S007R04+2 for it and two more."""
-    return recordings[0].stem + (f"+{len(recordings) - 1}" if len(recordings) > 1 else "")
+def _names(recordings: Sequence[Path]) -> tuple[str, str]:
+    """What the files and the figure are called."""
+    first, more = recordings[0].stem, len(recordings) - 1
+    return (f"{first}+{more}", f"{first} and {more} more") if more else (first, first)
 
 
 def _no_cues(session: Session) -> str:
@@ -216,7 +218,7 @@ def _print_summary(result: _erd.ERD | _ongoing.OngoingERD, rows: list[dict[str, 
         header = ["channel", "median %", "5th percentile", "95th"]
         recent = f"the median of the last {_ongoing.RECENT:g} s"
         spans = "against " + ("{:g} to {:g} s".format(*result.baseline) if result.baseline else recent)
-    title = "Change of {:g}-{:g} Hz power, {}".format(*result.band, spans)
+    title = f"Change of {result.band[0]:g}-{result.band[1]:g} Hz power, {spans}"
     print_table(header, ([_cell(value) for value in row.values()] for row in rows), title)
 
 

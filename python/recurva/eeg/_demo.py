@@ -14,11 +14,12 @@ _DROP = 0.7
 
 
 def demo() -> tuple[str, Figure]:
-    """Recover a known ERD from simulated motor imagery with the causal tracker."""
-    result = erd(simulate(drop=_DROP), events=["left hand", "right hand"], method="causal")
-    (_, _, left_c4), (right_c3, _, _) = result.percent
+    """Recover a known ERD from simulated motor imagery, offline and with the causal tracker."""
+    recording = simulate(drop=_DROP)
+    offline, causal = erd(recording), erd(recording, method="causal")
+    place = offline.classes.index("right hand"), offline.channels.index("C3")
     line = (
-        f"simulated motor imagery, 8-13 Hz ERD: {right_c3:+.0f}% at C3 for the right hand, {left_c4:+.0f}% "
-        f"at C4 for the left (rhythm cut by {_DROP:.0%})"
+        f"simulated right-hand imagery cuts the rhythm at C3 by {_DROP:.0%}; ERD found: "
+        f"{offline.percent[place]:+.0f}% offline, {causal.percent[place]:+.0f}% causally"
     )
-    return line, result.plot("Simulated motor imagery")
+    return line, offline.plot("ERD/ERS of simulated motor imagery")

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 BASELINE = (-2.0, 0.0)  # s from the cue
 WINDOW = (0.5, 3.5)  # s from the cue
 SMOOTHING = 0.25  # s
+CURVE_SMOOTHING = 0.4  # s
 _TAIL = 1.5  # s that the curves run on after the window, to show the recovery
 
 
@@ -87,7 +88,7 @@ def erd(
     baseline: Sequence[float] = BASELINE,
     window: Sequence[float] = WINDOW,
     method: Method = "zero-phase",
-    smoothing: float = SMOOTHING,
+    smoothing: float = CURVE_SMOOTHING,
 ) -> ERD:
     """ERD/ERS by class and channel, pooling the trials of all the recordings.
 
@@ -104,7 +105,8 @@ def erd(
         window: Start and end, in seconds from the cue, of the power that `percent` sums up.
         method: "zero-phase" is the classical forward and backward band-pass; "causal" is `track`, which
             sees no later sample, as in a live BCI.
-        smoothing: Seconds of averaging in the curves. It does not affect `percent`.
+        smoothing: Width in seconds, at half height, of the centred triangular window that smooths the curves.
+            It does not affect `percent`.
     """
     session = load(recordings, channels, reference)
     classes = session.classes(events, trial_length(baseline, window))
@@ -131,18 +133,19 @@ def average_trials(
     require_method(method)
     edges, smoothing = band_edges(band, session.rate), positive(smoothing, "smoothing", allow_zero=True)
     before, during = _trial_part(session, baseline, "baseline"), _trial_part(session, window, "window")
+    if smoothing > (length := trial_length(before, during)):
+        raise ValueError(f"smoothing is {smoothing:g} s, but a whole trial spans only {length:g} s")
     span = (min(*before, *during), max(*before, *during) + _TAIL)
     _warn_of_overlap(session, classes, before, during)
 
-    instant = [band_power(run, edges, method, 0.0) for run in session.runs]
-    smooth = [band_power(run, edges, method, smoothing) for run in session.runs]
+    power = [band_power(run, edges, method) for run in session.runs]
     summaries, curves, used = [], [], {}
     for name, labels in classes.items():
-        rest, task = (session.cut(instant, labels, part).mean(1, keepdims=True) for part in (before, during))
+        rest, task = (session.cut(power, labels, part).mean(1, keepdims=True) for part in (before, during))
         complete = np.isfinite(rest + task)
-        smooth_rest = np.where(complete, session.cut(smooth, labels, before).mean(1, keepdims=True), np.nan)
-        summaries.append(_change(task, rest)[0])
-        curves.append(_change(session.cut(smooth, labels, span), smooth_rest))
+        summaries.append(_change(task, rest, complete.astype(np.float64))[0])
+        smooth, weight = _smoothed_trials(session, power, labels, span, smoothing)
+        curves.append(_change(smooth, rest, weight * complete))
         used[name] = complete[:, 0]
     _report_losses(session, used, before, during)
 
@@ -176,7 +179,29 @@ def _trial_part(session: Session, value: Sequence[float], name: str) -> tuple[fl
     return start, end
 
 
-def _change(power: Array, rest: Array) -> Array:
+def _smoothed_trials(
+    session: Session,
+    power: Sequence[Array],
+    labels: Sequence[str],
+    span: tuple[float, float],
+    smoothing: float,
+) -> tuple[Array, Array]:
+    """Smoothed power, `(trials, T, channels)`, and the share of each smoothing window that was present.
+
+    As a weight, that share fades out a trial that runs off its recording, and leaves no step in the curve.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    width = 2 * int(smoothing * session.rate / 2) + 1
+    first, last = session.offsets(span)[[0, -1]]
+    trials = session.cut(power, labels, ((first - width) / session.rate, (last + 1 + width) / session.rate))
+    sums = np.stack([np.nan_to_num(trials), np.isfinite(trials)])
+    total, share = uniform_filter1d(uniform_filter1d(sums, width, axis=2), width, axis=2)[:, :, width:-width]
+    share[share < 0.5 / width**2] = 0  # less than one sample's weight is the running sum's rounding
+    return np.maximum(total, 0) / np.where(share > 0, share, 1), share
+
+
+def _change(power: Array, rest: Array, weight: Array) -> Array:
     """Percent change of mean `power` `(trials, T, channels)` from mean `rest` `(trials, 1, channels)`.
 
     Returns `(T, channels, 3)`: the change and its 95% limits. Those come from the delta method on the
@@ -185,8 +210,8 @@ def _change(power: Array, rest: Array) -> Array:
     """
     from scipy.special import stdtrit
 
-    present = np.isfinite(power + rest)
-    a, b, n = np.where(present, power, 0), np.where(present, rest, 0), present.sum(0)
+    present = weight > 0
+    a, b, n = np.where(present, weight * power, 0), np.where(present, weight * rest, 0), present.sum(0)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = a.sum(0) / b.sum(0)
         variance = ((a / a.sum(0) - b / b.sum(0)) ** 2).sum(0) * n / (n - 1)
@@ -224,5 +249,5 @@ def _report_losses(
         raise ValueError(f"there is no complete trial of {', '.join(used)}: in each, {cause}")
     alive = np.any([run.usable.any(0) for run in session.runs], axis=0)
     lost = {name: (~complete[:, alive]).any(1) for name, complete in used.items()}
-    if counts := [f"{rows.sum()} of {len(rows)} of {name}" for name, rows in lost.items() if rows.any()]:
+    if counts := [f"{rows.sum()} of {rows.size} of {name}" for name, rows in lost.items() if rows.any()]:
         warnings.warn(f"trials left out ({', '.join(counts)}): {cause}", stacklevel=4)

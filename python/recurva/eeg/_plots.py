@@ -38,7 +38,9 @@ def plot_erd(result: ERD, title: str | None) -> Figure:
             axes.set_ylabel("Power change (%)\n← ERD      ERS →")
         # The wide limits of a few trials must not flatten the curves.
         highest = _top(result.curve, 100)
-        grid[0, 0].set_ylim(-100, 12 + max(highest, min(_top(result.curve_interval, 99), 100 + highest)))
+        limits = min(_top(result.curve_interval, 99), 100 + highest)
+        numbers = min(0.1 + 0.065 * len(result.classes), 0.6)  # their share of a panel's height
+        grid[0, 0].set_ylim(-100, max((highest + 100) / (1 - numbers) - 100, limits))
         lines, names = grid[0, 0].lines[: len(result.classes)], _class_labels(result)
         legend = "Bands: 95% confidence at each time. Numbers: change over the window."
         figure.legend(lines, names, loc="outside lower center", ncols=min(len(names), 3), title=legend)
@@ -65,6 +67,7 @@ def _draw_channel(axes: Any, result: ERD, channel: int) -> None:
                 fontweight="bold",
                 ha="center",
                 va="top",
+                bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1},
             )
     for name, span in (("baseline", result.baseline), ("window", result.window)):
         _shade(axes, name, span)
@@ -91,9 +94,10 @@ def plot_ongoing(result: OngoingERD, title: str | None) -> Figure:
             axes.fill_between(times, np.maximum(percent, 0), color=COLOURS[1], linewidth=0, label="ERS")
             axes.axhline(0, color=GREY, linewidth=1)
             axes.set_title(name, loc="left", fontsize=11, pad=2)
+            axes.locator_params(axis="y", nbins=5, steps=[1, 5, 10])
             if result.baseline:
                 _shade(axes, "baseline", result.baseline)
-        top = min(_top(result.percent, 99) + 20, 400)  # artefacts run off the top
+        top = min(_top(result.percent, 99) + 20, 300)  # artefacts run off the top
         axes.set(xlabel="Time (s)", xlim=(result.times[0], result.times[-1]), ylim=(-100, top))
         against = "the baseline" if result.baseline else f"the median of the last {RECENT:g} s"
         figure.supylabel("Power change (%)", fontsize=12)

@@ -155,7 +155,7 @@ def _read_run(source: Source, channels: Channels, reference: Reference) -> Run:
     usable[source.marked_bad(len(signal))] = False
     if not usable.any():
         raise ValueError(f"{source.name} has only flat, absent or bad samples in {', '.join(montage.names)}")
-    if dead := [name for name, alive in zip(montage.names, usable.any(0), strict=True) if not alive]:
+    if dead := [montage.names[k] for k in np.flatnonzero(~usable.any(0))]:
         warnings.warn(f"{source.name}: flat or absent throughout: {', '.join(dead)}", stacklevel=2)
     in_reference = {k for derivation in montage.derivations for k in derivation.minus}
     still = [k for k, span in zip(montage.columns, np.ptp(samples, axis=0), strict=True) if span == 0]

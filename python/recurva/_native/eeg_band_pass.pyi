@@ -1,0 +1,5 @@
+from .._checks import Array
+
+order: int
+
+def zero_phase(sections: Array, signal: Array, /) -> Array: ...
