@@ -144,7 +144,7 @@ def command(
     result: _erd.ERD | _ongoing.OngoingERD
     settings: dict[str, object]
     if classes:
-        smoothing = _erd.CURVE_SMOOTHING if smoothing is None else smoothing
+        smoothing = _erd.SMOOTHING if smoothing is None else smoothing
         with progress("Averaging"):
             result = _erd.average_trials(
                 session, classes, edges, *parts, "causal" if causal else "zero-phase", smoothing

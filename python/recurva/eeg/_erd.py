@@ -22,8 +22,7 @@ if TYPE_CHECKING:
 
 BASELINE = (-2.0, 0.0)  # s from the cue
 WINDOW = (0.5, 3.5)  # s from the cue
-SMOOTHING = 0.25  # s
-CURVE_SMOOTHING = 0.4  # s
+SMOOTHING = 0.4  # s
 _TAIL = 1.5  # s that the curves run on after the window, to show the recovery
 
 
@@ -88,7 +87,7 @@ def erd(
     baseline: Sequence[float] = BASELINE,
     window: Sequence[float] = WINDOW,
     method: Method = "zero-phase",
-    smoothing: float = CURVE_SMOOTHING,
+    smoothing: float = SMOOTHING,
 ) -> ERD:
     """ERD/ERS by class and channel, pooling the trials of all the recordings.
 
