@@ -196,6 +196,18 @@ def test_a_file_that_names_no_segment_is_not_guessed_or_passed_over(tmp_path):
         read_leg(sensor(tmp_path / "x/thigh.csv", T), sensor(tmp_path / "x/00B4.csv", T))
 
 
+def test_a_file_given_for_another_segment_than_its_name_says_is_pointed_out(tmp_path):
+    with pytest.warns(FileWarning, match="read as the thigh, but its name says shank"):
+        assert read_leg(thigh=sensor(tmp_path / "left_tibia.csv", T)).side == "left"
+
+
+def test_side_chooses_between_two_sensors_in_one_segments_file(tmp_path):
+    header = "t," + xyz("left a{}", "left g{}", "right a{}", "right g{}")
+    path = write(tmp_path / "shoe.csv", header, T, *swing(T + 1), *swing(T))
+    for leg in (read_leg(path, side="right"), read_leg(foot=path, side="right")):
+        np.testing.assert_allclose(leg.gyr["foot"], swing(T)[1])
+
+
 def stream(tmp_path, name, stamps, time, channels=CHANNELS, rate=100, **units):
     path = write(tmp_path / "a.csv", f"{name},{channels}", stamps, *swing(time))
     rows = read_rows(io.BytesIO(path.read_bytes()))
@@ -212,6 +224,10 @@ def test_a_stream_drops_repeats_and_marks_losses(tmp_path, name, stamps):
     expected = np.hstack(swing(T))
     expected[254:257] = np.nan
     np.testing.assert_allclose(samples, expected)
+
+
+def test_a_stream_keeps_samples_that_share_a_packet(tmp_path):
+    np.testing.assert_allclose(stream(tmp_path, "packet", N // 4, T)[:, 0], np.hstack(swing(T)))
 
 
 def test_a_stream_needs_its_units_and_rate_and_checks_them_as_it_goes(tmp_path):

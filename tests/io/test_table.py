@@ -142,7 +142,10 @@ def test_a_guessed_code_page_is_reported(read):
 
 def test_thousands_separators_are_read_where_the_decimal_mark_settles_them(read):
     assert read('a,b\n"1,234.5",2\n').numbers().tolist() == [[1234.5, 2]]
-    assert read("a;b\n1.234,5;2\n").numbers().tolist() == [[1234.5, 2]]
+    for cell in ("1.234.567,5", "1,234,567.5", "1'234'567.5", "1\xa0234\xa0567,5"):
+        assert read(f"a;b\n{cell};2\n{cell[:-2]};3\n").numbers().tolist() == [[1234567.5, 2], [1234567, 3]]
+    with pytest.raises(ValueError, match=r"could be 999\.000 or 999000"):
+        read("a;b\n999.000;2\n1.000.000;3\n").numbers()
 
 
 @pytest.mark.parametrize("text", ["bold\n0.5\n-1.25\n", "0.5\n-1.25\n", "bold\n0,5\n-1,25\n"])

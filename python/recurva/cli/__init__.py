@@ -24,6 +24,8 @@ _COMMANDS = {
     "demo": "._demo",
     "eeg": "._eeg",
     "export": "._export",
+    "gait": "._gait",
+    "reproduce gait": "._reproduce_gait",
 }
 
 # These run with numpy alone: each module's `command(args)` parses its own arguments and returns the status.

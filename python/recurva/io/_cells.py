@@ -11,12 +11,13 @@ from contextlib import suppress
 
 _ABSENT = frozenset(["", "-", "--", ".", "n/a", "#n/a", "n.a.", "na", "<na>", "nan", "-nan", "none", "null"])
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[eE][+-]?\d+)?")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+\.|(?:\.\d{3})+,)\d+")
+# Thousands separators that cannot be decimal marks: 1,234.5 and 1.234.567 and 1'234 and 1 234 (no-break).
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?![.,]\d{3}$)([.,'])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234: one and a bit, or over a thousand?
 _WORDS = re.compile(r'"([^"]*)"|(\S+)')
 _PADDING = " \t\n\x00\x0b\x0c\x1a\xa0\u200b\u202f\u3000"
 _GREEK = {0x3B1: "alpha", 0x3B2: "beta", 0x3B8: "theta", 0x3C9: "omega"}
-_MINUS = {0x2212: "-", 0x2013: "-"}
+_TYPOGRAPHY = {0x2212: "-", 0x2013: "-", **dict.fromkeys([0xA0, 0x2009, 0x2019, 0x202F], "'")}
 
 
 def split(text: str, separator: str | None) -> list[str]:
@@ -51,8 +52,13 @@ def is_text(cell: str) -> bool:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks, of "." and ",", that some cell uses in a way that cannot be a thousands separator."""
-    numbers = (cell for cell in cells if is_number(cell) and not _THOUSANDS.fullmatch(cell))
-    return {max(".,", key=cell.rfind) for cell in numbers if "." in cell or "," in cell}
+    marks = set()
+    for cell in map(_plain, cells):
+        if grouped := _GROUPED.fullmatch(cell):
+            marks.add(grouped[2] or {".": ",", ",": "."}.get(grouped[1], ""))
+        elif _NUMBER.fullmatch(cell) and not _THOUSANDS.fullmatch(cell):
+            marks.update(mark for mark in ".," if mark in cell)
+    return marks - {""}
 
 
 def to_number(cell: str, marks: set[str]) -> float:
@@ -64,8 +70,8 @@ def to_number(cell: str, marks: set[str]) -> float:
                 f"{cell!r} could be {text.replace(',', '.')} or {text.replace(doubtful[1], '')}; "
                 "save the table with decimal points and no thousands separators"
             )
-    elif _GROUPED.fullmatch(text):
-        text = text.replace(min(".,", key=text.rfind), "")
+    elif grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped[1], "")
     elif is_absent(text):
         return math.nan
     else:
@@ -98,4 +104,4 @@ def shown(text: str) -> str:
 
 
 def _plain(cell: str) -> str:
-    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_MINUS)
+    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell.translate(_TYPOGRAPHY))

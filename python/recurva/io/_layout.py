@@ -263,7 +263,7 @@ def _names_and_units(block: list[list[str]], width: int) -> tuple[list[str], lis
     for count, cells in enumerate(block[taken:], taken + 1):
         if _distinct(joined):
             break
-        groups: list[str] = list(accumulate(cells, lambda group, cell: cell or group))
+        groups = list(accumulate(cells, _spanning))
         longer = [
             f"{g} {name}".strip() if name else c for g, c, name in zip(groups, cells, joined, strict=True)
         ]
@@ -273,6 +273,10 @@ def _names_and_units(block: list[list[str]], width: int) -> tuple[list[str], lis
     if _distinct(joined) or len(set(joined)) >= len(set(names)) + 3:
         return joined, inherited, used
     return names, units, taken
+
+
+def _spanning(group: str, cell: str) -> str:
+    return cell or group
 
 
 def _distinct(names: list[str]) -> bool:

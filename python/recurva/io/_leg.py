@@ -13,6 +13,7 @@ from .._checks import Array
 from ._body import SEGMENTS, segment_of, side_of
 from ._cells import shown
 from ._imu import Sensors
+from ._lines import warn
 from ._series import align
 from ._table import Header, read_table
 
@@ -30,6 +31,7 @@ class Leg:
         acc: For each segment, `(T, 3)` specific force in m/s^2.
         gyr: For each segment, `(T, 3)` angular velocity in rad/s.
         rate: Sample rate in Hz.
+        side: "left" or "right", if it was given or the names say so; otherwise None.
         notes: For each segment, where it was found, its units and clock, and every repair.
         files: The files that were read.
     """
@@ -37,6 +39,7 @@ class Leg:
     acc: dict[str, Array]
     gyr: dict[str, Array]
     rate: float
+    side: str | None
     notes: dict[str, tuple[str, ...]]
     files: tuple[Path, ...]
 
@@ -63,8 +66,7 @@ def read_leg(
         rate: As for `read_imu`, and so are `acc_unit` and `gyr_unit`.
         same_start: Take the first samples to be simultaneous, whatever the sensors' clocks say.
     """
-    if side not in (None, "left", "right"):
-        raise ValueError(f"side is {side!r}, but it must be 'left' or 'right'")
+    _check_side(side)
     given = {
         segment: [where] if isinstance(where, str | os.PathLike) else list(where)
         for segment, where in zip(SEGMENTS, (trunk, thigh, shank, foot), strict=True)
@@ -80,11 +82,7 @@ def read_leg(
     }
     chosen = {}
     for segment in given.keys() - named.keys():
-        own = Sensors([read_table(path) for path in given[segment]])
-        placed = _by_segment(
-            [(own, name, name) for name in own.names], side, [segment] * (len(own.names) > 1)
-        )
-        chosen[segment] = placed.get(segment) or (own, own.choose(None, f"FILE --{segment} NAME"))
+        chosen[segment] = _in_own_files(Sensors([read_table(path) for path in given[segment]]), segment, side)
     if tables:
         chosen = assign(tables, named, side) | chosen
     _refuse_doubles(chosen)
@@ -99,11 +97,15 @@ def read_leg(
         segment, _, text = note.partition(": ")
         notes[segment].append(text)
     channels = {segment: whole.values[:, 6 * k : 6 * k + 6] for k, segment in enumerate(series)}
+    sides = {side_of(name) or side_of(_label(sensors.tables[0])) for sensors, name in chosen.values()} - {
+        None
+    }
     files = [*tables, *(table for sensors, _ in chosen.values() for table in sensors.tables)]
     return Leg(
         {segment: values[:, :3].copy() for segment, values in channels.items()},
         {segment: values[:, 3:].copy() for segment, values in channels.items()},
         whole.rate,
+        side or (sides.pop() if len(sides) == 1 else None),
         {segment: tuple(own) for segment, own in notes.items()},
         tuple(dict.fromkeys(Path(table.source) for table in files)),
     )
@@ -113,6 +115,7 @@ def assign(
     tables: Sequence[Header], named: Mapping[str, str], side: str | None, wanted: Sequence[str] = SEGMENTS
 ) -> dict[str, tuple[Sensors, str]]:
     """For each segment, its sensor: the one that is `named`, or if none is, the one whose name fits."""
+    _check_side(side)
     if named:
         sensors = Sensors(tables)
         chosen = {segment: (sensors, sensors.choose(name)) for segment, name in named.items()}
@@ -122,12 +125,9 @@ def assign(
     for table in tables:
         label = _label(table)
         groups[segment_of(label), side_of(label)].append(table)
-    candidates = []
+    candidates: list[tuple[Sensors, str, str]] = []
     for group in groups.values():
-        sensors = Sensors(group)
-        for name in sensors.names:
-            alone = len(sensors.names) == 1 and not segment_of(name)
-            candidates.append((sensors, name, _label(group[0]) if alone else name))
+        candidates += _labelled(Sensors(group), _label(group[0]))
     chosen = _by_segment(candidates, side, wanted)
     used = {sensors for sensors, _ in chosen.values()}
     for sensors, _, label in candidates:
@@ -141,6 +141,30 @@ def assign(
             )
             raise ValueError(f"{sensors.source}: {problem}; {which}{_NAME_THEM}")
     return chosen
+
+
+def _in_own_files(sensors: Sensors, segment: str, side: str | None) -> tuple[Sensors, str]:
+    """The sensor in files that were given for one segment."""
+    if len(sensors.names) == 1:
+        said = segment_of(sensors.names[0]) or segment_of(_label(sensors.tables[0]))
+        if said and said[0] != segment and said[1] == 0:
+            warn(f"{sensors.source} is read as the {segment}, but its name says {said[0]}")
+    elif side or any(map(segment_of, sensors.names)):
+        found = _by_segment(_labelled(sensors, segment), side, [segment])
+        if found:
+            return found[segment]
+    return sensors, sensors.choose(None, f"RECORDING --{segment} NAME")
+
+
+def _labelled(sensors: Sensors, context: str) -> list[tuple[Sensors, str, str]]:
+    """Each sensor with its name and its label: the name, after `context` if no name gives a segment."""
+    context = "" if any(map(segment_of, sensors.names)) else context
+    return [(sensors, name, f"{context} {name}".strip()) for name in sensors.names]
+
+
+def _check_side(side: str | None) -> None:
+    if side not in (None, "left", "right"):
+        raise ValueError(f"side is {side!r}, but it must be 'left' or 'right'")
 
 
 def _label(table: Header) -> str:

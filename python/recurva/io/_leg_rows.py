@@ -69,6 +69,11 @@ class LegRows:
         self._pace = _Pace(rate, rows.source)
         self._doubted: set[Triad] = set()
 
+    @property
+    def place(self) -> str:
+        """Where the latest row stands, for a message."""
+        return f"{self._rows.source}, line {self._rows.line}"
+
     def __iter__(self) -> Iterator[Array]:
         columns = [column for triad in self._triads for column in triad.columns]
         recent: list[Array] = []
@@ -81,7 +86,7 @@ class LegRows:
             sample[~sample.any(axis=1)] = np.nan
             steps = 1
             if self._counter:
-                steps = self._pace.by_count(row[-1], self._rows.line)
+                steps = self._pace.by_count(row[-1], sample, self._rows.line)
             elif self._clock:
                 steps = self._pace.by_time(row[-1] * self._tick, sample, self._rows.line)
             for _ in range(steps - 1):
@@ -123,9 +128,10 @@ class _Pace:
         self._rows = self._steps = self._lost = self._dropped = 0
         self._stride = math.inf  # the counter's smallest advance
 
-    def by_count(self, count: float, line: int) -> int:
+    def by_count(self, count: float, sample: Array, line: int) -> int:
         advance, last = count - self._last, self._last
-        if math.isnan(advance):
+        fresh, self._last_sample = sample.tobytes() != self._last_sample, sample.tobytes()
+        if math.isnan(advance) or (advance == 0 and fresh):  # a packet may hold several samples
             self._last = count
             return 1
         size = next((size for size in REGISTERS if max(last, count) < size), math.inf)

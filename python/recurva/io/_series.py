@@ -93,11 +93,9 @@ def align(named: dict[str, Series], by_start: bool = False) -> tuple[Series, lis
             columns.append(bridged(np.arange(len(one.values), dtype=float), one.values, wanted, one.period))
             notes.append(f"{name}: interpolated from its own {one.rate:g} Hz clock to {base.rate:g} Hz")
         before, after = wanted[0], len(one.values) - 1 - wanted[-1]
-        if max(before, after) > 0.95:
-            notes.append(
-                f"{name}: its first {before * one.period:.3f} s and last {after * one.period:.3f} s are "
-                "outside the common time and left out"
-            )
+        cut = [f"{end} {n * one.period:.3f} s" for end, n in (("first", before), ("last", after)) if n > 0.95]
+        if cut:
+            notes.append(f"{name}: {' and '.join(cut)} left out, being outside the common time")
     return replace(base, values=np.hstack(columns), start=base.start + first * base.period), notes
 
 

@@ -1,0 +1,28 @@
+"""The gait entry of `recurva demo`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._plot import draw
+from ._simulate import simulate
+from ._summary import known_angles, summarize
+from ._tracker import estimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def demo() -> tuple[str, Figure]:
+    """Calibrate on a simulated walk with the sensors any way round, and compare with its true angles."""
+    walk = simulate(duration=16)
+    result = estimate(walk.acc, walk.gyr, walk.rate)
+    truth = {"hip": walk.hip, "knee": walk.knee}
+    errors = " and ".join(
+        f"{joint} {np.degrees(np.sqrt(np.mean((angle - truth[joint]) ** 2))):.2f}"
+        for joint, angle in known_angles(result).items()
+    )
+    line = f"simulated walk of {len(summarize(result).strides)} strides: RMS error of {errors} degrees"
+    return line, draw(result, "Simulated walk, four sensors at 50 Hz", truth)
