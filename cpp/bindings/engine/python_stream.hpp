@@ -72,6 +72,26 @@ class PythonStream {
     return py::reinterpret_steal<py::object>(PyCFunction_New(&definition, context.ptr()));
   }
 
+  /// Reads a float, a list or tuple of floats, or a plain float64 vector, if it has the right size.
+  static bool read_vector(PyObject* object, std::vector<double>& to) {
+    const auto size = static_cast<Index>(to.size());
+    if (Py_TYPE(object) == py::detail::npy_api::get().PyArray_Type_) {
+      const auto* array = py::detail::array_proxy(object);
+      if (array->descr != doubles() || array->nd != 1 || array->dimensions[0] != size) return false;
+      for (Index i = 0; i < size; ++i)
+        std::memcpy(&to[i], array->data + i * array->strides[0], sizeof(double));
+      return true;
+    }
+    const bool sequence = PyList_CheckExact(object) || PyTuple_CheckExact(object);
+    if (size != (sequence ? PySequence_Fast_GET_SIZE(object) : 1)) return false;
+    PyObject** const items = sequence ? PySequence_Fast_ITEMS(object) : &object;
+    for (Index i = 0; i < size; ++i) {
+      if (!PyFloat_Check(items[i])) return false;
+      to[i] = PyFloat_AS_DOUBLE(items[i]);
+    }
+    return true;
+  }
+
  private:
   static PyObject* call(PyObject* context, PyObject* const* arguments, Py_ssize_t count) {
     auto& self = *static_cast<PythonStream*>(PyCapsule_GetPointer(PyTuple_GET_ITEM(context, 0), nullptr));
@@ -130,26 +150,6 @@ class PythonStream {
   static PyObject* doubles() {
     static PyObject* const type = py::dtype::of<double>().release().ptr();
     return type;
-  }
-
-  /// Reads a float, a list or tuple of floats, or a plain float64 vector, if it has the right size.
-  static bool read_vector(PyObject* object, std::vector<double>& to) {
-    const auto size = static_cast<Index>(to.size());
-    if (Py_TYPE(object) == py::detail::npy_api::get().PyArray_Type_) {
-      const auto* array = py::detail::array_proxy(object);
-      if (array->descr != doubles() || array->nd != 1 || array->dimensions[0] != size) return false;
-      for (Index i = 0; i < size; ++i)
-        std::memcpy(&to[i], array->data + i * array->strides[0], sizeof(double));
-      return true;
-    }
-    const bool sequence = PyList_CheckExact(object) || PyTuple_CheckExact(object);
-    if (size != (sequence ? PySequence_Fast_GET_SIZE(object) : 1)) return false;
-    PyObject** const items = sequence ? PySequence_Fast_ITEMS(object) : &object;
-    for (Index i = 0; i < size; ++i) {
-      if (!PyFloat_Check(items[i])) return false;
-      to[i] = PyFloat_AS_DOUBLE(items[i]);
-    }
-    return true;
   }
 
   void require_idle() const {
