@@ -5,6 +5,8 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from ._arma import ARMA
+from ._dual import DualEstimate, DualEstimator
 from ._errors import EstimationError, PrecisionWarning
 from ._export import export
 from ._include import get_include
@@ -17,10 +19,15 @@ from ._native import instruction_set
 from ._prior import Prior
 from ._recording import RecordingError
 from ._results import Estimate, Forecast
+from ._rls import RLS, RLSEstimate
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ARMA",
+    "RLS",
+    "DualEstimate",
+    "DualEstimator",
     "Estimate",
     "EstimationError",
     "ExtendedKalmanFilter",
@@ -30,6 +37,7 @@ __all__ = [
     "Model",
     "PrecisionWarning",
     "Prior",
+    "RLSEstimate",
     "RecordingError",
     "Simulation",
     "StateSpaceLMS",
