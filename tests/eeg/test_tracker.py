@@ -210,3 +210,26 @@ def test_a_lasting_change_of_gain_is_not_taken_for_an_artefact_for_good():
     before, after = simulated(60, peak=9), 100 * simulated(180, peak=12, seed=1)
     found, fresh = (rv.eeg.track(x, RATE).power[-30 * RATE :] for x in (np.vstack([before, after]), after))
     assert np.median(abs(found / fresh - 1)) < 0.05
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "biosig_graz/sample.gdf",
+        "xdf_bci_essentials/switch_example.xdf",
+        "openbci_gui/OpenBCI_GUI-v6-blinks-jawClench-alpha.txt",
+    ],
+)
+@pytest.mark.parametrize("band", [(8, 13), (13, 30)])
+def test_beats_a_band_pass_on_recordings_from_other_amplifiers(data, name, band):
+    recording = rv.io.read_eeg(data / "eeg" / name)
+    x, rate = recording.signal[:, :8], recording.rate
+    keep, width = slice(round(30 * rate), -round(2 * rate)), round(rate / sum(band))
+    passed = signal.sosfilt(signal.butter(1, band, "band", fs=rate, output="sos"), x - x[0], axis=0)
+    truth = envelope(x, rate, band)
+    ours, plain = (
+        np.mean([agreement(power[:, k:], truth[:, k:], keep) for k in range(x.shape[1])])
+        for power in (rv.eeg.track(x, rate, band).power, signal.lfilter(np.ones(width), 1, passed**2, axis=0))
+    )
+    print(f"{name} {band}: {ours:.2f} against {plain:.2f}")  # the manual quotes these
+    assert ours > plain

@@ -26,6 +26,7 @@ _COMMANDS = {
     "export": "._export",
     "gait": "._gait",
     "reproduce gait": "._reproduce_gait",
+    "reproduce eeg": "._reproduce_eeg",
 }
 
 # These run with numpy alone: each module's `command(args)` parses its own arguments and returns the status.
