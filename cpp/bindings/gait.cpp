@@ -25,12 +25,10 @@ struct Settings {
 #define FIELD(name) visit(#name, name)
     FIELD(phase.rest), FIELD(phase.push_off), FIELD(phase.swing), FIELD(phase.heel_strike);
     FIELD(phase.window), FIELD(phase.patience);
-    FIELD(chain.gyr_noise), FIELD(chain.gyr_scale_noise), FIELD(chain.gyr_roughness), FIELD(chain.acc_noise);
-    FIELD(chain.acc_roughness), FIELD(chain.bias_spread), FIELD(chain.bias_drift), FIELD(chain.joint_play);
-    FIELD(chain.hip_play), FIELD(chain.knee_twist), FIELD(chain.twist), FIELD(chain.body_speed);
-    FIELD(chain.rest_speed);
-    FIELD(chain.joint_slip), FIELD(chain.surprise), FIELD(chain.recovery), FIELD(chain.lever_spread),
-        FIELD(chain.acc_bias_spread), FIELD(chain.gain_spread);
+    FIELD(chain.gyr_noise), FIELD(chain.gyr_scale_noise), FIELD(chain.acc_noise), FIELD(chain.roughness);
+    FIELD(chain.bias_spread), FIELD(chain.bias_drift), FIELD(chain.joint_play), FIELD(chain.hip_play);
+    FIELD(chain.twist_time), FIELD(chain.body_speed), FIELD(chain.rest_speed);
+    FIELD(chain.tear), FIELD(chain.recovery);
     FIELD(markov.trunk_acc), FIELD(markov.thigh_acc), FIELD(markov.shank_acc), FIELD(markov.trunk_variance);
     FIELD(markov.thigh_variance), FIELD(markov.shank_variance), FIELD(markov.variance_window);
     FIELD(markov.angle_noise), FIELD(markov.bias_size), FIELD(markov.bias_time), FIELD(markov.tilt_noise);
@@ -45,8 +43,8 @@ py::dict default_settings() {
   return values;
 }
 
-/// A sensor's calibration is a row: mounting, upper lever, lower lever, the two biases, and faces_forward.
-constexpr Index sensor_columns = 27;
+/// A sensor's calibration is a row of the struct's members, in order.
+constexpr Index sensor_columns = 20;
 
 template <class Visit>
 void each_column(SensorCalibration& sensor, Visit&& visit) {
@@ -54,7 +52,8 @@ void each_column(SensorCalibration& sensor, Visit&& visit) {
   for (auto* vector : {&sensor.upper_lever, &sensor.lower_lever, &sensor.gyr_bias, &sensor.acc_bias}) {
     for (double& value : *vector) visit(value);
   }
-  for (double& value : sensor.gyr_gain) visit(value);
+  visit(sensor.acc_delay);
+  visit(sensor.twist);
   visit(sensor.acc_reversed);
   visit(sensor.faces_forward);
 }

@@ -18,14 +18,17 @@ _MOST_ROLL = 0.7  # of the sideways swing against the forward one; beyond it the
 _KNEE_ROLL = 0.36
 _KNEE_PLAY = np.radians(8)
 _MOST_WANDER = np.radians(32)  # of one segment's left axis as its neighbour sees it
+_KNEE_WANDER = np.radians(24)
 
 
 class Motion(NamedTuple):
-    """Each sensor's orientation in one world frame, and its vertical in the zero posture."""
+    """What is known of each sensor. Orientations are in one world frame, and vectors in the sensor's."""
 
-    first: dict[str, Array]  # (4,) at the start
-    moving: dict[str, Array]  # (T, 4) while the leg moves
-    up: dict[str, Array]
+    first: dict[str, Array]  # (4,) orientation at the start
+    moving: dict[str, Array]  # (T, 4) orientations while the leg moves
+    up: dict[str, Array]  # the vertical in the zero posture
+    main_axis: dict[str, Array]  # level, and as good as any where the left is unknown
+    idle: set[str]  # the sensors that hardly move
 
 
 class Axes(NamedTuple):
@@ -34,49 +37,46 @@ class Axes(NamedTuple):
     notes: list[str]
 
 
-def find_axes(
-    motion: Motion, fallback: Mapping[str, Array], exact: Mapping[str, Array], rough: Mapping[str, Array]
-) -> Axes:
-    """Find one segment's axis from its flexion, and pass it along the leg.
+def find_axes(motion: Motion, exact: Mapping[str, Array], rough: Mapping[str, Array]) -> Axes:
+    """Find one segment's axis from its flexion, and pass it along the leg. The user gave the others."""
+    anchor = next(name for name in ("thigh", "shank", "foot", "trunk") if name in motion.up)
+    axis, doubt = (exact[anchor], "") if anchor in exact else _flexion_axis(motion, anchor)
+    if axis is None:
+        stated = {**rough, **exact}
+        axes = _pass_along(motion, stated or {anchor: motion.main_axis[anchor]}, set(stated), rough)
+        return axes if anchor in axes.known else axes._replace(notes=[doubt, *axes.notes])
+    return max(
+        (_pass_along(motion, {anchor: sign * axis, **exact}, {anchor, *exact}, rough) for sign in (1, -1)),
+        key=lambda axes: sum(axes.left[name] @ hint for name, hint in rough.items()),
+    )
 
-    `exact` and `rough` are left axes that the user gave; `fallback` has an arbitrary one for each segment.
-    """
-    segments = list(motion.up)
-    anchor = next(name for name in ("thigh", "shank", "foot", "trunk") if name in segments)
-    axis, doubt = _flexion_axis(motion, anchor)
-    left, known = dict(exact), set(exact)
-    if axis is not None and anchor not in left:
-        left[anchor] = axis
-        known.add(anchor)
-    elif axis is None:
-        left = {**rough, **left}
-        known = set(left)
-    if not left:
-        left[anchor] = fallback[anchor]
-    notes = [doubt] if axis is None and anchor not in known else []
 
-    for source, target in _outwards(segments, set(left)):
-        passed = _shared_axis(motion, source, target, left[source]) if source in known else None
-        if passed is not None:
-            left[target] = passed
+def twist(motion: Motion, left: Mapping[str, Array], upper: str, lower: str) -> float:
+    """The usual angle in radians between the left axes of two neighbours."""
+    first, second = (rotate(motion.moving[name], left[name]) for name in (upper, lower))
+    return float(np.arccos(np.clip(np.mean(np.sum(first * second, axis=1)), -1, 1)))
+
+
+def _pass_along(motion: Motion, left: dict[str, Array], known: set[str], rough: Mapping[str, Array]) -> Axes:
+    notes = []
+    for source, target in _outwards(list(motion.up), set(left)):
+        axis = _shared_axis(motion, source, target, left[source]) if source in known else None
+        axis = rough.get(target) if axis is None else axis
+        if axis is not None:
             known.add(target)
-        elif target in rough:
-            left[target] = rough[target]
-            known.add(target)
-        else:
-            seen = rotate(multiply(inverse(motion.first[target]), motion.first[source]), left[source])
-            left[target] = (
-                seen if np.linalg.norm(np.cross(seen, motion.up[target])) > 0.1 else fallback[target]
-            )
-            if source in known:
-                notes.append(
-                    f"the {target} does not move with the {source} about one axis, so its flexion axis is "
-                    "unknown"
-                )
-
-    if not exact and axis is not None and sum(left[name] @ hint for name, hint in rough.items()) < 0:
-        left = {name: -vector for name, vector in left.items()}
+        elif source in known:
+            how = "hardly moves" if target in motion.idle else f"shares no axis with the {source}"
+            notes.append(f"the {target} {how}, so its flexion axis is unknown")
+        left[target] = _aligned_at_start(motion, source, target, left[source]) if axis is None else axis
     return Axes(left, known, notes)
+
+
+def _aligned_at_start(motion: Motion, source: str, target: str, axis: Array) -> Array:
+    """An axis that faces as the source's does at the first sample, where the filter takes them to."""
+    ahead = np.cross(rotate(motion.first[source], axis), UP)
+    ahead, above = rotate(inverse(motion.first[target]), np.array([ahead, UP]))
+    left = np.cross(motion.up[target], ahead) * np.copysign(1, motion.up[target] @ above)
+    return unit(left) if np.linalg.norm(left) > 0.05 else motion.main_axis[target]
 
 
 def _outwards(segments: list[str], done: set[str]) -> list[tuple[str, str]]:
@@ -91,7 +91,7 @@ def _outwards(segments: list[str], done: set[str]) -> list[tuple[str, str]]:
 
 
 def _flexion_axis(motion: Motion, segment: str) -> tuple[Array | None, str]:
-    """The segment's left axis, from the knee if there is one and else from its swing; or why there is none."""
+    """The left axis, from the knee if there is one and else from the swing; or why there is none."""
     up, orientation = motion.up[segment], motion.moving[segment]
     if segment == "thigh" and "shank" in motion.up:
         # The shank's long axis as the thigh sees it, which tips forward as the knee bends.
@@ -121,8 +121,9 @@ def _flexion_axis(motion: Motion, segment: str) -> tuple[Array | None, str]:
 
 def _shared_axis(motion: Motion, source: str, target: str, axis: Array) -> Array | None:
     """The source's left axis as the target sees it on average, if that stays put."""
-    if len(motion.moving[source]) < 10:
+    if target in motion.idle:
         return None
     mean = rotate(multiply(inverse(motion.moving[target]), motion.moving[source]), axis).mean(axis=0)
     level = np.linalg.norm(np.cross(mean, motion.up[target]))
-    return unit(mean) if level > np.cos(_MOST_WANDER) else None
+    most = _KNEE_WANDER if {source, target} == {"thigh", "shank"} else _MOST_WANDER
+    return unit(mean) if level > np.cos(most) else None

@@ -1,4 +1,4 @@
-"""Finds a calibration by running the filter, with lever arms and sensor errors as states, there and back."""
+"""Finds a calibration from a recording, around whatever the user has stated."""
 
 from __future__ import annotations
 
@@ -12,42 +12,35 @@ import numpy as np
 
 from .. import _native
 from .._checks import Array, real_array
-from .._errors import EstimationError
-from ._axes import Motion, find_axes
+from ._axes import Motion, find_axes, twist
 from ._calibration import (
     VECTORS,
     Calibration,
     CalibrationWarning,
     SensorCalibration,
     checked_vector,
-    row_fields,
-    sensor_row,
 )
-from ._posture import mean_of, movement, still_periods
+from ._learn import Sensors, learn
+from ._posture import choose_standing, mean_of, movement, still_periods, vertical
 from ._rotations import (
     LEFT,
     UP,
-    about,
     across,
     inverse,
     mounting_from,
-    multiply,
     one_quaternion,
     rotate,
     unit,
 )
-from ._signals import JOINT_BELOW, SEGMENTS, Recording, checked_recording
+from ._signals import Recording, checked_recording
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-_CLEARLY_BETTER = 0.7  # of the misfit with an accelerometer reversed, against that without
-_TRIAL = 15  # s of movement over which each first guess of a relative heading is tried
 _LEAST_MOVEMENT = 1  # s; with less, nothing is learned
-_MOST_MISFIT = 0.06  # m; typical of a joint whose sensors belong together
-_MOST_LEAN = np.radians(45)  # of standing against the mean posture in movement
-
-Sensors = dict[str, SensorCalibration]
+_IDLE = 0.2  # m/s^2; a sensor that is shaken less shows nothing of its heading
+_SHAKEN = 1  # m/s^2; as in a slow walk
+_CLEAR = 0.04  # m; well beyond the error of a lever arm
 
 
 class _Stated(NamedTuple):
@@ -107,41 +100,87 @@ def find_calibration(
     moving = movement(recording)
     stills = [stated.standing] if stated.standing else still_periods(recording)
     sensors = _first_guess(recording, stills[0] if stills else None, len(moving), stated)
-    sensors, orientation, notes = _learn(recording, sensors, moving, settings, stated)
-    signs = [-1.0 if sensor.acc_reversed else 1.0 for sensor in sensors.values()]
-    recording = recording._replace(acc=recording.acc * np.array(signs)[:, None, None])
+    if moving.sum() >= _LEAST_MOVEMENT * recording.rate:
+        vouched = [name for name, fields in stated.fields.items() if fields.keys() - {"gyr_bias"}]
+        sensors, orientation, notes = learn(recording, sensors, moving, settings, vouched)
+    else:
+        moving, orientation = np.zeros(1), {name: sensor.mounting[None] for name, sensor in sensors.items()}
+        notes = _doubts_without_movement(recording, sensors)
 
-    standing, doubts = _choose_standing(recording, stills, sensors, moving, trusted=bool(stated.standing))
-    up = {
-        name: _up(acc[standing] - sensors[name].acc_bias)
-        for name, acc in zip(sensors, recording.acc, strict=True)
-    }
-    exact = {}
-    for name, fields in stated.fields.items():
-        if "mounting" in fields:
-            exact[name], up[name] = rotate(inverse(fields["mounting"]), np.array([LEFT, UP]))
-    for name, hint in stated.left.items():
-        if np.linalg.norm(np.cross(hint, up[name])) < 0.5:
-            raise ValueError(
-                f"left[{name!r}] points up or down when the person stands, but it must be about level"
-            )
-    picked = np.flatnonzero(moving)[:: max(1, round(recording.rate / 50))]
-    motion = Motion(
-        {n: q[0] for n, q in orientation.items()}, {n: q[picked] for n, q in orientation.items()}, up
+    acc = [
+        (-a if s.acc_reversed else a) - s.acc_bias
+        for a, s in zip(recording.acc, sensors.values(), strict=True)
+    ]
+    recording = recording._replace(acc=np.array(acc))
+    standing, doubts = (
+        (stated.standing, []) if stated.standing else choose_standing(recording, stills, sensors, moving)
     )
-    fallback = {
-        name: _main_axis(gyr[: len(moving)], up[name]) for name, gyr in zip(up, recording.gyr, strict=True)
-    }
-    axes = find_axes(motion, fallback, exact, stated.left)
+    if any("mounting" not in fields for fields in stated.fields.values()):
+        notes += doubts
 
+    motion = _motion(recording, orientation, moving, standing, stated)
+    notes += [] if doubts else _doubts_on_order(sensors, motion.up)
+    exact = {n: rotate(inverse(f["mounting"]), LEFT) for n, f in stated.fields.items() if "mounting" in f}
+    axes = find_axes(motion, exact, stated.left)
+    notes += [f"{note}; record some walking, or state it with calibrate(left=...)" for note in axes.notes]
     for name, sensor in sensors.items():
-        found: dict[str, Any] = {"mounting": mounting_from(axes.left[name], up[name]), **stated.fields[name]}
+        found: dict[str, Any] = {
+            "mounting": mounting_from(axes.left[name], motion.up[name]),
+            **stated.fields[name],
+        }
         sensors[name] = replace(sensor, faces_forward=name in axes.known, **found)
-    notes += doubts if len(exact) < len(sensors) else []
-    notes += [f"{note}; state it with calibrate(left=...) or record some walking" for note in axes.notes]
+    for upper, lower in pairwise(sensors) if moving.any() else ():
+        sensors[lower] = replace(sensors[lower], twist=twist(motion, axes.left, upper, lower))
     for note in notes:
         warnings.warn(note, CalibrationWarning, stacklevel=3)
     return Calibration(sensors, notes)
+
+
+def _doubts_without_movement(recording: Recording, sensors: Sensors) -> list[str]:
+    if all(_shake(acc) > _SHAKEN for acc in recording.acc):
+        return [
+            "the accelerometers show movement but the gyroscopes hardly any; were they converted to rad/s "
+            "twice?"
+        ]
+    if any(a.lower_lever is None or b.upper_lever is None for a, b in pairwise(sensors.values())):
+        return ["the leg hardly moves, so a typical adult's lever arms stand in"]
+    return []
+
+
+def _doubts_on_order(sensors: Sensors, up: Mapping[str, Array]) -> list[str]:
+    if not {"thigh", "shank"} <= set(sensors):
+        return []
+    from_thigh, from_shank = sensors["thigh"].lower_lever, sensors["shank"].upper_lever
+    if (
+        from_thigh is None
+        or from_shank is None
+        or min(from_thigh @ up["thigh"], -from_shank @ up["shank"]) < _CLEAR
+    ):
+        return []
+    return ["the knee is above the thigh's sensor and below the shank's; the two seem to be swapped"]
+
+
+def _shake(acc: Array) -> float:
+    return float(np.sqrt(mean_of((acc - mean_of(acc)) ** 2).sum()))
+
+
+def _motion(
+    recording: Recording, orientation: Mapping[str, Array], moving: Array, standing: slice, stated: _Stated
+) -> Motion:
+    picked = np.flatnonzero(moving)[:: max(1, round(recording.rate / 50))]
+    motion = Motion({}, {}, {}, {}, set())
+    for name, acc, gyr in zip(recording.segments, recording.acc, recording.gyr, strict=True):
+        mounting = stated.fields[name].get("mounting")
+        up = vertical(acc[standing]) if mounting is None else rotate(inverse(mounting), UP)
+        if name in stated.left and np.linalg.norm(np.cross(stated.left[name], up)) < 0.5:
+            raise ValueError(
+                f"left[{name!r}] points up or down when the person stands, but it must be about level"
+            )
+        motion.first[name], motion.moving[name] = orientation[name][0], orientation[name][picked]
+        motion.up[name], motion.main_axis[name] = up, _main_axis(gyr[: len(moving)], up)
+        if _shake(acc[picked]) < _IDLE:
+            motion.idle.add(name)
+    return motion
 
 
 def _by_segment(values: Mapping[str, Any] | None, field: str, recording: Recording) -> dict[str, Array]:
@@ -177,13 +216,8 @@ def _standing_slice(standing: object, recording: Recording) -> slice | None:
     return period
 
 
-def _up(acc: Array) -> Array:
-    mean = mean_of(acc)
-    return unit(mean) if mean.any() else UP
-
-
 def _main_axis(gyr: Array, up: Array) -> Array:
-    """The level axis that a sensor turns most about. It turns with the sensor, and so all that follows does."""
+    """The level axis that a sensor turns most about. Turning the sensor turns it too."""
     plane = across(up)
     rates = np.nan_to_num(gyr @ plane.T)
     axis = np.linalg.eigh(rates.T @ rates)[1][:, 1]
@@ -193,153 +227,8 @@ def _main_axis(gyr: Array, up: Array) -> Array:
 def _first_guess(recording: Recording, still: slice | None, end: int, stated: _Stated) -> Sensors:
     sensors = {}
     for name, acc, gyr in zip(recording.segments, recording.acc, recording.gyr, strict=True):
-        up = _up(acc[still or slice(None)])
+        up = vertical(acc[still or slice(None)])
         bias = mean_of(gyr[still]) if still and not stated.standing else np.zeros(3)
         guess: dict[str, Any] = {"mounting": mounting_from(_main_axis(gyr[:end], up), up), "gyr_bias": bias}
         sensors[name] = SensorCalibration(**{**guess, **stated.fields[name]}, faces_forward=False)
     return sensors
-
-
-class _Learner:
-    """The learning filter on some neighbouring sensors of a recording."""
-
-    def __init__(self, recording: Recording, sensors: Sensors, settings: dict[str, float]) -> None:
-        names = list(sensors)
-        start = recording.segments.index(names[0])
-        self._acc, self._gyr = (
-            readings[start : start + len(names)] for readings in (recording.acc, recording.gyr)
-        )
-        rows = np.array([sensor_row(*item) for item in sensors.items()])
-        self.filter = _native.gait.Learner(SEGMENTS.index(names[0]), rows, recording.rate, settings, False)
-
-    def run(self, samples: slice) -> tuple[Array, Array]:
-        """Orientations (T, sensors, 4), and misfits (T, joints) in m."""
-        acc, gyr = self._acc[:, samples], self._gyr[:, samples]
-        count, length = acc.shape[:2]
-        out = np.empty((length, 5 + 5 * count))
-        if failure := self.filter.run(acc, gyr, out):
-            raise EstimationError(f"the calibration failed: {failure[1]}")
-        return out[:, 5 : 5 + 4 * count].reshape(length, count, 4), out[:, 5 + 4 * count : -1]
-
-
-def _learn(
-    recording: Recording, guess: Sensors, moving: Array, settings: dict[str, float], stated: _Stated
-) -> tuple[Sensors, dict[str, Array], list[str]]:
-    """Lever arms and sensor errors, each sensor's orientation at every sample of `moving`, and any doubts."""
-    names, end = list(guess), len(moving)
-    if moving.sum() < _LEAST_MOVEMENT * recording.rate:
-        note = "the leg hardly moves, so the lever arms are unknown and those of a typical adult stand in"
-        lacking = any(
-            guess[a].lower_lever is None or guess[b].upper_lever is None for a, b in pairwise(names)
-        )
-        moving[:] = 0
-        return guess, {name: guess[name].mounting[None] for name in names}, [note] * lacking
-
-    sensors = _face_alike(recording, guess, moving, settings, stated)
-    learner = _Learner(recording, sensors, settings)
-    learner.run(slice(end))
-    learner.filter.reverse()
-    # Going back gives every sample a settled estimate, and ends with the biases as they were at the start.
-    orientation, misfit = (values[::-1] for values in learner.run(slice(end - 2, None, -1)))
-    orientation = np.concatenate([orientation, orientation[-1:]])
-
-    notes = [
-        f"the {name} accelerometer has the opposite sign to its neighbour's, or left-handed axes; it is "
-        "reversed"
-        for name in names
-        if sensors[name].acc_reversed
-    ]
-    for name, apart in zip(names, np.median(misfit[moving[:-1] > 0], axis=0), strict=False):
-        if apart > _MOST_MISFIT:
-            notes.append(
-                f"the sensors above and below the {JOINT_BELOW[name]} disagree on its place by "
-                f"{apart * 100:.0f} cm; "
-                "check the rate, the units, and that they are on one leg and one clock"
-            )
-    for name, row in zip(names, learner.filter.learned().reshape(len(names), -1), strict=True):
-        learned: dict[str, Any] = row_fields(row)
-        learned |= {"upper_lever": guess[name].upper_lever} if name == names[0] else {}
-        learned |= {"lower_lever": guess[name].lower_lever} if name == names[-1] else {}
-        try:
-            sensors[name] = replace(sensors[name], **learned)
-        except ValueError as error:
-            raise ValueError(
-                f"the {name} sensor cannot be calibrated, since it would need this: {error}. Check the rate, "
-                "the units, and that the sensors are on one leg and one clock"
-            ) from None
-    return sensors, {name: orientation[:, i] for i, name in enumerate(names)}, notes
-
-
-def _face_alike(
-    recording: Recording, guess: Sensors, moving: Array, settings: dict[str, float], stated: _Stated
-) -> Sensors:
-    """Try each sensor at four headings and with both signs, and keep what holds the joint above it together."""
-    elapsed = np.cumsum(moving) / recording.rate
-    start, end = np.searchsorted(elapsed, [0.2, _TRIAL])
-    trial = slice(max(0, start - round(2 * recording.rate)), end)
-    names, sensors = list(guess), dict(guess)
-
-    def best_heading(upper: str, lower: str, sensor: SensorCalibration) -> tuple[float, SensorCalibration]:
-        turned = [
-            replace(sensor, mounting=multiply(about(UP, k * np.pi / 2), sensor.mounting)) for k in range(4)
-        ]
-        runs = (_Learner(recording, {upper: sensors[upper], lower: s}, settings).run(trial) for s in turned)
-        misfits = [float(misfit.mean()) for _, misfit in runs]
-        return min(misfits), turned[int(np.argmin(misfits))]
-
-    for upper, lower in pairwise(names):
-        alike = _mirrored(guess[lower]) if sensors[upper].acc_reversed else guess[lower]
-        (misfit, plain), (other, mirrored) = (
-            best_heading(upper, lower, s) for s in (alike, _mirrored(alike))
-        )
-        sensors[lower] = mirrored if other < _CLEARLY_BETTER * misfit else plain
-
-    # Reversing every accelerometer gives the mirror image of the same walk, so the fewest are taken to be
-    # reversed.
-    opposite = {name: _mirrored(sensor) for name, sensor in sensors.items()}
-    weight = {name: 10 if stated.fields[name].keys() - {"gyr_bias"} else 1 for name in names}
-    return min(
-        sensors, opposite, key=lambda option: sum(weight[n] * s.acc_reversed for n, s in option.items())
-    )
-
-
-def _mirrored(sensor: SensorCalibration) -> SensorCalibration:
-    """With the accelerometer's sign changed, which turns the sensor upside down about its left axis."""
-    return replace(
-        sensor, mounting=multiply(about(LEFT, np.pi), sensor.mounting), acc_reversed=not sensor.acc_reversed
-    )
-
-
-def _choose_standing(
-    recording: Recording, stills: list[slice], sensors: Sensors, moving: Array, *, trusted: bool
-) -> tuple[slice, list[str]]:
-    """The first stillness in which the leg is upright, and any doubts."""
-    cure = "state when they stand with calibrate(standing=...)"
-    if not stills:
-        note = f"the person never keeps still for half a second, so the angles are zero in their mean posture; {cure}"
-        return slice(None), [note]
-    if trusted or not moving.any():
-        return stills[0], []
-
-    def upright(still: slice) -> bool:
-        """Either cue will do: the posture is about that of the movement, or the knee is on the vertical."""
-        ups = {name: _up(acc[still]) for name, acc in zip(sensors, recording.acc, strict=True)}
-        usual = [_up(acc[: len(moving)][moving > 0]) for acc in recording.acc]
-        if all(up @ mean > np.cos(_MOST_LEAN) for up, mean in zip(ups.values(), usual, strict=True)):
-            return True
-        if not {"thigh", "shank"} <= set(sensors):
-            return False
-        down, up = sensors["thigh"].lower_lever, sensors["shank"].upper_lever
-        return (
-            down is not None
-            and up is not None
-            and min(-unit(down) @ ups["thigh"], unit(up) @ ups["shank"]) > 0.5
-        )
-
-    if (found := next(filter(upright, stills), None)) is not None:
-        return found, []
-    return stills[0], [
-        f"the angles are zero in the posture at {stills[0].start / recording.rate:.1f} s, which does not "
-        "look "
-        f"like standing; {cure}"
-    ]

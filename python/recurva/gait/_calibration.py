@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Array, frozen, real_array, require_finite
+from .._checks import Array, frozen, number, positive, real_array, require_finite
 from .._saved import Saved
 from ._rotations import inverse, one_quaternion, rotate
 from ._signals import JOINT_BELOW, checked_segments
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _KIND = "recurva gait calibration"
 _VERSION = 1
+_LONGEST_DELAY = 0.1  # s
 
 # Each vector of a sensor, with the length that it cannot exceed and its unit.
 VECTORS = {
@@ -64,6 +65,8 @@ class SensorCalibration:
         lower_lever: The same, to the joint below.
         gyr_bias: (3,) in rad/s, subtracted from each reading.
         acc_bias: (3,) in m/s^2, subtracted from each reading.
+        acc_delay: Seconds by which the accelerometer lags behind the gyroscope.
+        twist: Radians by which the segment usually faces apart from the one above it.
         acc_reversed: True if the accelerometer points down at rest rather than up, as it does in some phones
             and in left-handed axes. Its readings are negated before anything else.
         faces_forward: False if the mounting's turn about the vertical is unknown, so that the joints next
@@ -75,7 +78,8 @@ class SensorCalibration:
     lower_lever: Array | None
     gyr_bias: Array
     acc_bias: Array
-    gyr_gain: Array
+    acc_delay: float
+    twist: float
     acc_reversed: bool
     faces_forward: bool
 
@@ -86,7 +90,8 @@ class SensorCalibration:
         lower_lever: ArrayLike | None = None,
         gyr_bias: ArrayLike = (0, 0, 0),
         acc_bias: ArrayLike = (0, 0, 0),
-        gyr_gain: ArrayLike = ((1, 0, 0), (0, 1, 0), (0, 0, 1)),
+        acc_delay: float = 0,
+        twist: float = 0.15,
         acc_reversed: bool = False,
         faces_forward: bool = True,
     ) -> None:
@@ -95,10 +100,14 @@ class SensorCalibration:
         for name, vector in zip(VECTORS, (upper_lever, lower_lever, gyr_bias, acc_bias), strict=True):
             usual = vector is None and name.endswith("lever")
             values[name] = None if usual else checked_vector(vector, name, *VECTORS[name])
-        gain = require_finite(real_array(gyr_gain, "gyr_gain"), "gyr_gain")
-        if gain.shape != (3, 3) or np.abs(gain - np.eye(3)).max() > 0.5:
-            raise ValueError(f"gyr_gain is {gain.tolist()}, but it must be (3, 3) and near the identity")
-        values["gyr_gain"] = frozen(gain)
+        values["acc_delay"] = number(acc_delay, "acc_delay")
+        if abs(values["acc_delay"]) > _LONGEST_DELAY:
+            raise ValueError(
+                f"acc_delay is {acc_delay:g}, but it must be in s and at most {_LONGEST_DELAY:g}"
+            )
+        values["twist"] = positive(twist, "twist", allow_zero=True)
+        if values["twist"] > np.pi:
+            raise ValueError(f"twist is {twist:g}, but it must be in radians and at most pi")
         for name, flag in (("acc_reversed", acc_reversed), ("faces_forward", faces_forward)):
             if not isinstance(flag, bool | np.bool_):
                 raise TypeError(f"{name} is {flag!r}, but it must be True or False")
@@ -111,13 +120,13 @@ def sensor_row(segment: str, sensor: SensorCalibration) -> Array:
         rotate(inverse(sensor.mounting), np.array(usual, float)) if lever is None else lever
         for lever, usual in zip((sensor.upper_lever, sensor.lower_lever), _USUAL_LEVERS[segment], strict=True)
     )
-    errors = sensor.gyr_bias, sensor.acc_bias, sensor.gyr_gain.ravel()
+    errors = sensor.gyr_bias, sensor.acc_bias, [sensor.acc_delay, sensor.twist]
     return np.concatenate([sensor.mounting, *levers, *errors, [sensor.acc_reversed, sensor.faces_forward]])
 
 
 def row_fields(row: Array) -> dict[str, Array]:
     """The inverse of `sensor_row`, for what the filter learns."""
-    return {**dict(zip(VECTORS, row[4:16].reshape(4, 3), strict=True)), "gyr_gain": row[16:25].reshape(3, 3)}
+    return {**dict(zip(VECTORS, row[4:16].reshape(4, 3), strict=True)), "acc_delay": row[16]}
 
 
 class Calibration(Saved):

@@ -19,6 +19,7 @@ GRAVITY = 9.80665
 _RATES = (10, 2500)  # Hz
 _ACC_UNITS = ((1, "g", "9.80665"), (1000, "mg", "0.00980665"), (32.174, "ft/s^2", "0.3048"))
 _FASTEST_LIMB = 35  # rad/s; a sensor's usual range of 2000 deg/s, which no limb keeps up
+_TUMBLING = 8  # rad/s
 
 
 class Recording(NamedTuple):
@@ -79,20 +80,30 @@ def checked_sensor(acc: object, gyr: object, key: str = "") -> tuple[Array, Arra
     a, g = _series(acc, f"acc{key}"), _series(gyr, f"gyr{key}")
     if len(a) != len(g):
         raise ValueError(f"gyr{key} has {len(g)} samples, but acc{key} has {len(a)}")
-    for kind, readings in (("acc", a), ("gyr", g)):
-        sizes = lengths(readings)
-        present = sizes[~np.isnan(sizes)]
-        if not len(present):
-            raise ValueError(f"{kind}{key} has no sample without a NaN")
-        if kind == "acc":
-            require_gravity(float(np.quantile(present, 0.5)), f"acc{key}", most=3)
-        elif (fast := np.quantile(present, 0.98)) > _FASTEST_LIMB:
-            raise ValueError(
-                f"gyr{key} often reaches {fast:.0f}, which no limb does in rad/s; "
-                "if it is in deg/s, convert it with np.radians"
-            )
-        require_within_range(readings, kind, key)
+    present_acc, present_gyr = (readings[~np.isnan(readings).any(axis=1)] for readings in (a, g))
+    if not (len(present_acc) and len(present_gyr)):
+        raise ValueError(f"{'gyr' if len(present_acc) else 'acc'}{key} has no sample without a NaN")
+    require_gravity(float(np.median(lengths(present_acc))), f"acc{key}", most=3)
+    require_within_range(a, "acc", key)
+    _require_radians(present_acc, present_gyr, f"gyr{key}")
+    require_within_range(g, "gyr", key)
     return a, g
+
+
+def _require_radians(acc: Array, gyr: Array, name: str) -> None:
+    """Refuse rates that no limb reaches, or that would tumble a sensor whose gravity hardly shifts."""
+    fast = np.quantile(np.minimum(lengths(gyr), 1e9), 0.98, method="lower")
+    mean = acc.mean(axis=0)
+    steady = mean @ mean > 0.9 * np.mean(lengths(acc) ** 2)
+    if fast > _FASTEST_LIMB or (
+        steady
+        and fast > _TUMBLING
+        and np.quantile(lengths(np.cross(gyr, mean)), 0.9) > _TUMBLING * lengths(mean)
+    ):
+        raise ValueError(
+            f"{name} often reaches {fast:.0f}, which is too fast to be in rad/s; "
+            "if it is in deg/s, convert it with np.radians"
+        )
 
 
 def lengths(vectors: Array) -> Array:

@@ -300,7 +300,7 @@ def _warn_of_long_gaps(recording: Recording) -> None:
     for name, acc, gyr in zip(recording.segments, recording.acc, recording.gyr, strict=True):
         present = np.flatnonzero(np.r_[True, ~np.isnan(acc + gyr).any(axis=1), True])
         seconds = (np.diff(present) - 1) / recording.rate
-        if count := np.count_nonzero(seconds > _native.gait.longest_gap):
+        if count := int(np.count_nonzero(seconds > _native.gait.longest_gap)):
             warnings.warn(
                 f"the {name} sensor has {count} gap{'s' * (count > 1)} too long to bridge, the longest "
                 f"{seconds.max():.1f} s from {present[seconds.argmax()] / recording.rate:.1f} s; its "

@@ -1,6 +1,7 @@
 // The default gait filter: segments that keep each other from drifting, because their joints hold together.
 #pragma once
 
+#include "detail/error_state.hpp"
 #include "detail/link.hpp"
 #include "phase_detector.hpp"
 
@@ -31,14 +32,8 @@ class ChainFilter {
     for (int i = 0; i < count_; ++i) {
       state_.links[i].mount = detail::Mount<T>(calibration.sensors[first_ + i]);
       valid_ = valid_ && state_.links[i].mount.valid();
-      reset(covariance(), bias(i), square(T(Learning ? 0.02 : settings.bias_spread)));
-      if constexpr (Learning) {
-        reset(covariance(), acc_bias(i), square(T(settings.acc_bias_spread)));
-        for (int k = 0; k < 3; ++k) reset(covariance(), gain(i) + 3 * k, square(T(settings.gain_spread)));
-        if (i == 0) continue;
-        reset(covariance(), lever(i - 1), square(T(settings.lever_spread)));
-        reset(covariance(), lever(i - 1) + 3, square(T(settings.lever_spread)));
-      }
+      detail::reset_triple(covariance(), bias(i), square(T(settings.bias_spread)));
+      if constexpr (Learning) doubt_calibration(i);
     }
   }
 
@@ -76,18 +71,7 @@ class ChainFilter {
 
   /// What the filter now believes of a sensor.
   SensorCalibration calibration(Segment segment) const {
-    const auto& mount = state_.links[std::clamp(segment - first_, 0, Capacity - 1)].mount;
-    const auto in_sensor = [&](const Vector<T>& in_segment) {
-      const Vector<T> v = mount.to_segment.transpose() * in_segment;
-      return std::array<double, 3>{v.x(), v.y(), v.z()};
-    };
-    const auto& q = mount.mounting;
-    std::array<double, 9> g;
-    const detail::Matrix<T> G = mount.to_segment.transpose() * mount.gain * mount.to_segment;
-    for (int i = 0; i < 9; ++i) g[i] = G(i / 3, i % 3);
-    return {{q.w(), q.x(), q.y(), q.z()}, in_sensor(mount.upper_lever), in_sensor(mount.lower_lever),
-            in_sensor(mount.gyr_bias),    in_sensor(mount.acc_bias),    g,
-            mount.acc_sign < 0,           mount.faces_forward};
+    return state_.links[std::clamp(segment - first_, 0, Capacity - 1)].mount.calibration();
   }
 
   /// m; how far apart the two sides of the joint below `segment` were before the last correction.
@@ -112,12 +96,10 @@ class ChainFilter {
   static constexpr int velocity(int i) { return 12 * i + 3; }
   static constexpr int bias(int i) { return 12 * i + 6; }
   static constexpr int offset(int j) { return 12 * j + 9; }
-  static constexpr int lever(int j) {
-    return 12 * Capacity - 3 + 6 * j;
-  }  // the upper link's, then the lower's
-  static constexpr int acc_bias(int i) { return lever(Capacity - 1) + 3 * i; }
-  static constexpr int gain(int i) { return acc_bias(Capacity) + 9 * i; }
-  static constexpr int states = Learning ? gain(Capacity) : lever(0);
+  static constexpr int levers(int j) { return 12 * Capacity - 3 + 6 * j; }  // upper link, then lower
+  static constexpr int acc_bias(int i) { return levers(Capacity - 1) + 3 * i; }
+  static constexpr int delay(int i) { return acc_bias(Capacity) + i; }
+  static constexpr int states = Learning ? delay(Capacity) : levers(0);
 
   // Each joint has three channels for its centre and one for its twist.
   static constexpr int speed_channel = 4 * (Capacity - 1), still_channel = speed_channel + 3;
@@ -146,12 +128,15 @@ class ChainFilter {
   bool joined(int j) const { return next_.links[j].tracked && next_.links[j + 1].tracked; }
   T play(int j) const { return T(first_ + j == trunk ? settings_.hip_play : settings_.joint_play); }
 
-  /// Forgets what is known of a triple.
-  static void reset(Spread& P, int first, T variance) {
-    for (int k = first; k < first + 3; ++k) {
-      for (int other = 0; other < states; ++other) P(k, other) = P(other, k) = 0;
-      P(k, k) = variance;
-    }
+  /// How far a first guess may be out.
+  void doubt_calibration(int i) {
+    constexpr T gyr_spread = T(0.02), acc_spread = T(0.08), delay_spread = T(0.002), lever_spread = T(0.15);
+    detail::reset_triple(covariance(), bias(i), square(gyr_spread));
+    detail::reset_triple(covariance(), acc_bias(i), square(acc_spread));
+    covariance()(delay(i), delay(i)) = square(delay_spread);
+    if (i + 1 == count_) return;
+    for (const int first : {levers(i), levers(i) + 3})
+      detail::reset_triple(covariance(), first, square(lever_spread));
   }
 
   void widen(int first, T variance) {
@@ -175,23 +160,26 @@ class ChainFilter {
     for (int i = 0; i < count_; ++i) {
       Link& link = next_.links[i];
       if (!link.tracked) continue;
-      for (int k = 0; k < 9; ++k)
-        prior_.spread(attitude(i) + k % 3, attitude(i) + k / 3) += link.interval.attitude_noise(k);
+      prior_.spread.eigen().template block<3, 3>(attitude(i), attitude(i)) += link.interval.attitude_noise;
       widen(velocity(i), link.interval.velocity_noise);
       widen(bias(i), square(T(settings_.bias_drift)) * span);
       link.interval = {};
-      if (i + 1 == count_ || !joined(i)) continue;
-      widen(offset(i), square(T(settings_.joint_slip)) * span);
-      // A joint that has come apart shows a fault in a gyroscope: let the attitudes take the blame.
-      const T excess = next_.joints[i].misfit / (T(settings_.surprise) * play(i) * T(7)) - 1;
-      if (excess <= 0) continue;
-      for (const int side : {i, i + 1}) {
-        widen(attitude(side), T(settings_.recovery) * std::min(square(excess), T(10)) * span);
-        widen(velocity(side), 10 * T(settings_.recovery) * std::min(square(excess), T(10)) * span);
-      }
+      if (i + 1 < count_ && joined(i)) mend(i);
     }
     next_.elapsed = 0;
     next_.pending = 0;
+  }
+
+  /// A joint that has come far apart shows a fault in a gyroscope: let the attitudes take the blame.
+  void mend(int j) {
+    constexpr T most = 3, speed_per_tilt = 3;  // the latter in m/s per rad
+    const T excess = next_.joints[j].misfit / (T(settings_.tear / settings_.joint_play) * play(j)) - 1;
+    if (excess <= 0) return;
+    const T variance = square(T(settings_.recovery) * std::min(excess, T(most))) * interval();
+    for (const int i : {j, j + 1}) {
+      widen(attitude(i), variance);
+      widen(velocity(i), square(speed_per_tilt) * variance);
+    }
   }
 
   /// The errors' dynamics over the interval, as steps x[row] += value x[col].
@@ -215,8 +203,7 @@ class ChainFilter {
       transition_.add_block(attitude(i), bias(i), -span * link.attitude);
       if constexpr (Learning) {
         transition_.add_block(velocity(i), acc_bias(i), -span * link.attitude);
-        for (int k = 0; k < 3; ++k)
-          transition_.add_block(attitude(i), gain(i) + 3 * k, link.interval.turn(k) * link.attitude);
+        for (int k = 0; k < 3; ++k) transition_.add(velocity(i) + k, delay(i), link.interval.jerk(k));
       }
     }
     move_offsets();
@@ -254,10 +241,10 @@ class ChainFilter {
       const Link& guide = next_.links[above ? i - 1 : below ? i + 1 : i];
       link.velocity = guide.velocity;
       const T tilt_variance = link.start(guide.attitude.col(1));
-      reset(prior_.spread, attitude(i), tilt_variance);
+      detail::reset_triple(prior_.spread, attitude(i), tilt_variance);
       const T heading_variance = Learning ? square(T(0.7)) : square(T(0.1)) + tilt_variance;
       prior_.spread(attitude(i) + 2, attitude(i) + 2) = above || below ? heading_variance : 0;
-      reset(prior_.spread, velocity(i), 10 * tilt_variance);
+      detail::reset_triple(prior_.spread, velocity(i), 10 * tilt_variance);
       if (above) join(i - 1);
       if (below) join(i);
     }
@@ -267,7 +254,7 @@ class ChainFilter {
     const Link &upper = next_.links[j], &lower = next_.links[j + 1];
     next_.joints[j] = {lower.attitude * lower.mount.upper_lever - upper.attitude * upper.mount.lower_lever,
                        0};
-    reset(prior_.spread, offset(j), square(T(0.3)));
+    detail::reset_triple(prior_.spread, offset(j), square(T(0.3)));
   }
 
   void measure() {
@@ -294,8 +281,8 @@ class ChainFilter {
     H.add_block(4 * j, attitude(j), detail::skew<T>(-down));
     H.add_block(4 * j, attitude(j + 1), detail::skew(up));
     if constexpr (Learning) {
-      H.add_block(4 * j, lever(j), upper.attitude);
-      H.add_block(4 * j, lever(j) + 3, -lower.attitude);
+      H.add_block(4 * j, levers(j), upper.attitude);
+      H.add_block(4 * j, levers(j) + 3, -lower.attitude);
     }
   }
 
@@ -305,8 +292,12 @@ class ChainFilter {
     const Vector<T> a = upper.attitude.col(1), b = lower.attitude.col(1);
     const T level = (1 - square(a.z())) * (1 - square(b.z()));  // zero for someone lying on their side
     if (!upper.mount.faces_forward || !lower.mount.faces_forward || level < T(0.1)) return;
-    const T twist = T(first_ + j == thigh ? settings_.knee_twist : settings_.twist);
-    measurements_.set(4 * j + 3, detail::heading_between(b, a), square(twist / level) / interval());
+    // Hip and ankle can turn much further than a calibration walk shows, and a wide twist also lasts longer.
+    constexpr T least = T(0.04), wide = T(0.2);  // rad
+    const T usual = std::max(lower.mount.twist, first_ + j == thigh ? least : wide);
+    const T variance =
+        square(usual * (1 + square(usual / wide)) / level) * T(settings_.twist_time) / interval();
+    measurements_.set(4 * j + 3, detail::heading_between(b, a), variance);
     measurements_.H.add(4 * j + 3, attitude(j + 1) + 2, 1);
     measurements_.H.add(4 * j + 3, attitude(j) + 2, -1);
   }
@@ -356,9 +347,9 @@ class ChainFilter {
       if (i + 1 < count_) next_.joints[i].offset += triple(offset(i));
       if constexpr (Learning) {
         link.mount.acc_bias += triple(acc_bias(i));
-        for (int k = 0; k < 3; ++k) link.mount.gain.col(k) += triple(gain(i) + 3 * k);
-        if (i + 1 < count_) link.mount.lower_lever += triple(lever(i));
-        if (i > 0) link.mount.upper_lever += triple(lever(i - 1) + 3);
+        link.mount.acc_delay += error(delay(i));
+        if (i + 1 < count_) link.mount.lower_lever += triple(levers(i));
+        if (i > 0) link.mount.upper_lever += triple(levers(i - 1) + 3);
       }
     }
   }
@@ -402,7 +393,7 @@ class ChainFilter {
 
   State next_;  ///< the candidate, until the step is known to have gone well
   detail::Gaussian<T, states> prior_;
-  detail::Entries<T, (Learning ? 72 : 36) * Capacity> transition_;
+  detail::Entries<T, (Learning ? 48 : 36) * Capacity> transition_;
   detail::Measurements<T, states, still_channel + 1, (Learning ? 41 : 23) * Capacity> measurements_;
 };
 

@@ -44,7 +44,8 @@ struct SensorCalibration {
   std::array<double, 3> lower_lever{};         ///< m; from the sensor to the joint below it
   std::array<double, 3> gyr_bias{};            ///< rad/s; subtracted from each reading
   std::array<double, 3> acc_bias{};            ///< m/s^2; subtracted from each reading
-  std::array<double, 9> gyr_gain{1, 0, 0, 0, 1, 0, 0, 0, 1};
+  double acc_delay = 0;                        ///< s; how far the accelerometer lags behind the gyroscope
+  double twist = 0.15;        ///< rad; how far the segment usually faces apart from the one above it
   bool acc_reversed = false;  ///< the accelerometer points down at rest, not up, so its readings are negated
   bool faces_forward = true;  ///< false if the mounting's turn about the vertical is unknown: no flexion then
 };

@@ -1,6 +1,7 @@
 // The Markov-jump filter of Castro et al.: only the accelerometers that show gravity correct the gyroscopes.
 #pragma once
 
+#include "detail/error_state.hpp"
 #include "detail/mount.hpp"
 #include "phase_detector.hpp"
 #include "strapdown.hpp"

@@ -24,30 +24,23 @@ struct PhaseSettings {
 
 /// Of ChainFilter. A noise is a density, so that it means the same at every sample rate.
 struct ChainSettings {
-  double gyr_noise = 0.002;        ///< rad/sqrt(s); larger trusts the gyroscopes less
-  double gyr_scale_noise = 0.002;  ///< sqrt(s); the same, for each rad/s of turning
-  double gyr_roughness = 0.1;      ///< share of a reading's second difference that counts as its error
-  double acc_noise = 0.03;         ///< m/s/sqrt(s); larger trusts the accelerometers less
-  double acc_roughness = 0.2;      ///< share of a reading's second difference that counts as its error
-  double bias_spread = 0.003;      ///< rad/s; how far a gyroscope's bias may be from the calibration's
+  double gyr_noise = 0.003;        ///< rad/sqrt(s); larger trusts the gyroscopes less
+  double gyr_scale_noise = 0.004;  ///< sqrt(s); the same, for each rad/s of turning
+  double acc_noise = 0.02;         ///< m/s/sqrt(s); larger trusts the accelerometers less
+  double roughness = 0.2;          ///< share of a reading's second difference that counts as its error
+  double bias_spread = 0.004;      ///< rad/s; how far a gyroscope's bias may be from the calibration's
   double bias_drift = 0.0002;      ///< rad/s/sqrt(s); how fast it wanders
-  double joint_play = 0.004;       ///< m sqrt(s); how far the two sides of the knee or ankle seem to part
-  double hip_play = 0.01;          ///< m sqrt(s); the same for the hip, with the spine's bending
-  double joint_slip = 0.005;
-  double knee_twist = 0.2;   ///< rad sqrt(s); how far thigh and shank may face apart
-  double twist = 0.5;        ///< rad sqrt(s); the same at hip and ankle
-  double body_speed = 1;     ///< m/s sqrt(s); smaller levels the whole leg faster
-  double rest_speed = 0.02;  ///< m/s sqrt(s); of a foot at rest
-  double surprise = 3;
-  double recovery = 0.01;
-  double lever_spread = 0.15;
-  double acc_bias_spread = 0.1;
-  double gain_spread = 0.005;
+  double joint_play = 0.002;       ///< m sqrt(s); how far the two sides of the knee or ankle seem to part
+  double hip_play = 0.006;         ///< m sqrt(s); the same for the hip, with the spine's bending
+  double twist_time = 1;           ///< s; larger lets neighbouring segments face apart for longer
+  double body_speed = 0.7;         ///< m/s sqrt(s); smaller levels the whole leg faster
+  double rest_speed = 0.02;        ///< m/s sqrt(s); of a foot at rest
+  double tear = 0.05;              ///< m; a knee or ankle that parts further shows a faulty gyroscope
+  double recovery = 0.1;           ///< rad/sqrt(s); larger undoes such a fault faster
 
   bool valid() const {
-    for (const double value :
-         {gyr_noise, gyr_scale_noise, gyr_roughness, acc_noise, acc_roughness, bias_spread, bias_drift,
-          joint_play, hip_play, knee_twist, twist, body_speed, rest_speed}) {
+    for (const double value : {gyr_noise, gyr_scale_noise, acc_noise, roughness, bias_spread, bias_drift,
+                               joint_play, hip_play, twist_time, body_speed, rest_speed, tear, recovery}) {
       if (!(value > 0 && value < 1e6)) return false;
     }
     return true;

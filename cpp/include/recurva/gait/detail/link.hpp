@@ -12,7 +12,7 @@ struct Link {
   /// What has added up since the last correction. World frame.
   struct Interval {
     Vector<T> impulse = Vector<T>::Zero();  ///< m/s; of the specific force
-    Vector<T> turn = Vector<T>::Zero();
+    Vector<T> jerk = Vector<T>::Zero();  ///< m/s^2; what each second of the accelerometer's delay adds to it
     Matrix<T> attitude_noise = Matrix<T>::Zero();  ///< rad^2
     T velocity_noise = 0;                          ///< (m/s)^2
   };
@@ -26,11 +26,17 @@ struct Link {
     orientation = compose(orientation, exponential(turn));
     attitude = orientation.toRotationMatrix();
     if (!tracked) return Vector<T>::Zero();
-    interval.turn += turn;
 
     const Vector<T> before = acceleration, up(0, 0, T(gravity));
-    acceleration =
-        acc_silence > 0 ? Vector<T>(before * (1 - acc_silence / T(longest_gap))) : attitude * sample.acc - up;
+    if (acc_silence > 0) {
+      acceleration *= 1 - acc_silence / T(longest_gap);
+    } else {
+      const Vector<T> change = attitude * (sample.acc - last_acc);
+      last_acc = sample.acc;
+      acceleration = attitude * sample.acc - up;
+      velocity += mount.acc_delay * change;
+      interval.jerk += change;
+    }
     const Vector<T> roughness = acceleration - before - acc_change;
     acc_change = acceleration - before;
     const Vector<T> gained = dt * (before + acc_change / 2),
@@ -46,14 +52,18 @@ struct Link {
 
   /// Levels the segment by its accelerometer, with its left axis towards `left`. Returns the tilt's variance.
   T start(const Vector<T>& left) {
-    orientation = exponential<T>({0, 0, heading_between<T>(Vector<T>::UnitY(), left)}) * levelled(sample.acc);
+    // In mid-stride the accelerometer can point anywhere, and upright is the better guess.
+    const T unrest = sample.gyr.norm() + std::abs(sample.acc.norm() - T(gravity)) / 2;
+    const Vector<T> up = sample.acc + Vector<T>(0, 0, T(gravity) * std::max(T(0), unrest - T(0.5)));
+    orientation = exponential<T>({0, 0, heading_between<T>(Vector<T>::UnitY(), left)}) * levelled(up);
     attitude = orientation.toRotationMatrix();
     acceleration = attitude * sample.acc - Vector<T>(0, 0, T(gravity));
     acc_change.setZero();
+    last_acc = sample.acc;
     interval = {};
     resting = still = 0;
     tracked = true;
-    return square(std::min(T(0.03) + T(0.3) * sample.gyr.norm() + T(0.1) * acceleration.norm(), T(0.7)));
+    return square(std::min(T(0.03) + T(0.3) * unrest, T(0.7)));
   }
 
   void turn_by(const Vector<T>& error) {
@@ -66,7 +76,7 @@ struct Link {
 
   template <class Visit>
   void visit_state(Visit& visit) {
-    visit_each(visit, orientation.coeffs(), velocity, acceleration, acc_change, mount.gyr_bias,
+    visit_each(visit, orientation.coeffs(), velocity, acceleration, acc_change, mount.gyr_bias, last_acc,
                interval.impulse, interval.attitude_noise);
     visit(interval.velocity_noise), visit(acc_silence), visit(resting), visit(still), visit(tracked);
     gyroscope.visit_state(visit);
@@ -80,6 +90,7 @@ struct Link {
   Vector<T> velocity = Vector<T>::Zero();                 ///< m/s; of the sensor, in the world frame
   Vector<T> acceleration = Vector<T>::Zero();             ///< m/s^2; likewise, without gravity
   Vector<T> acc_change = Vector<T>::Zero();               ///< m/s^2; since the previous sample
+  Vector<T> last_acc = Vector<T>::Zero();                 ///< m/s^2; the last reading that was present
   Interval interval;
   T acc_silence = 1;     ///< s since the accelerometer's last reading
   T resting = 0;         ///< s for which it has been as calm as a foot on the ground
@@ -94,12 +105,12 @@ struct Link {
     const T steady =
         square(T(settings.gyr_noise)) + square(T(settings.gyr_scale_noise)) * gyroscope.rate.squaredNorm();
     const T blind = square(limb_angular_acc * gyroscope.silence) * gyroscope.silence;
-    const Vector<T> jolt = attitude * gyroscope.roughness * (T(settings.gyr_roughness) * dt);
+    const Vector<T> jolt = attitude * gyroscope.roughness * (T(settings.roughness) * dt);
     interval.attitude_noise += jolt * jolt.transpose();
     interval.attitude_noise.diagonal().array() += (steady + blind) * dt;
     interval.velocity_noise +=
         (square(T(settings.acc_noise)) + square(limb_jerk * acc_silence) * acc_silence) * dt +
-        square(T(settings.acc_roughness) * dt) * acc_roughness.squaredNorm();
+        square(T(settings.roughness) * dt) * acc_roughness.squaredNorm();
   }
 
   void watch_for_rest(T dt) {

@@ -1,14 +1,9 @@
 // A calibration, worked into the form that the filters use at every sample.
 #pragma once
 
-#include "../../detail/update.hpp"
 #include "rotation.hpp"
 
 namespace recurva::gait::detail {
-
-using recurva::detail::Entry;
-using recurva::detail::Gaussian;
-using recurva::detail::Padded;
 
 /// One sensor's calibration, with every vector in the segment's frame.
 template <class T>
@@ -24,25 +19,39 @@ struct Mount {
     };
     upper_lever = turned(sensor.upper_lever), lower_lever = turned(sensor.lower_lever);
     gyr_bias = turned(sensor.gyr_bias), acc_bias = turned(sensor.acc_bias);
-    for (int i = 0; i < 9; ++i) gain(i / 3, i % 3) = T(sensor.gyr_gain[i]);
-    gain = (to_segment * gain * to_segment.transpose()).eval();
+    acc_delay = T(sensor.acc_delay), twist = T(sensor.twist);
   }
 
   bool valid() const {
     return std::abs(mounting.squaredNorm() - 1) < T(0.5) &&
-           std::isfinite((upper_lever + lower_lever + gyr_bias + acc_bias).sum());
+           std::isfinite((upper_lever + lower_lever + gyr_bias + acc_bias).sum() + acc_delay + twist);
   }
 
   /// The sample in the segment's frame, less the biases.
   Imu<T> operator()(const Imu<T>& sample) const {
-    return {acc_sign * (to_segment * sample.acc) - acc_bias, gain * (to_segment * sample.gyr) - gyr_bias};
+    return {acc_sign * (to_segment * sample.acc) - acc_bias, to_segment * sample.gyr - gyr_bias};
+  }
+
+  /// The inverse of the constructor.
+  SensorCalibration calibration() const {
+    const auto turned = [&](const Vector<T>& in_segment) {
+      const Vector<T> v = to_segment.transpose() * in_segment;
+      return std::array<double, 3>{v.x(), v.y(), v.z()};
+    };
+    SensorCalibration sensor;
+    sensor.mounting = {mounting.w(), mounting.x(), mounting.y(), mounting.z()};
+    sensor.upper_lever = turned(upper_lever), sensor.lower_lever = turned(lower_lever);
+    sensor.gyr_bias = turned(gyr_bias), sensor.acc_bias = turned(acc_bias);
+    sensor.acc_delay = acc_delay, sensor.twist = twist;
+    sensor.acc_reversed = acc_sign < 0, sensor.faces_forward = faces_forward;
+    return sensor;
   }
 
   Quaternion<T> mounting = Quaternion<T>::Identity();
-  Matrix<T> to_segment = Matrix<T>::Identity(), gain = Matrix<T>::Identity();
+  Matrix<T> to_segment = Matrix<T>::Identity();
   Vector<T> upper_lever = Vector<T>::Zero(), lower_lever = Vector<T>::Zero();
   Vector<T> gyr_bias = Vector<T>::Zero(), acc_bias = Vector<T>::Zero();
-  T acc_sign = 1;
+  T acc_sign = 1, acc_delay = 0, twist = 0;
   bool faces_forward = false;
 };
 
@@ -56,96 +65,5 @@ inline Mode mode_of(unsigned segments) {
   constexpr Mode modes[] = {Mode::none, Mode::B, Mode::T, Mode::BT, Mode::S, Mode::BS, Mode::TS, Mode::BTS};
   return modes[segments & 7];
 }
-
-/// A list of at most `Most` nonzero entries of a matrix.
-template <class T, int Most>
-class Entries {
- public:
-  void clear() { size_ = 0; }
-  void add(int row, int col, T value) { entries_[size_++] = {row, col, value}; }
-
-  void add_identity(int row, int col, T value) {
-    for (int i = 0; i < 3; ++i) add(row + i, col + i, value);
-  }
-
-  void add_block(int row, int col, const Matrix<T>& block) {
-    for (int i = 0; i < 3; ++i) {
-      for (int j = 0; j < 3; ++j) {
-        if (block(i, j) != 0) add(row + i, col + j, block(i, j));
-      }
-    }
-  }
-
-  const Entry<T>* begin() const { return entries_.data(); }
-  const Entry<T>* end() const { return begin() + size_; }
-
- private:
-  std::array<Entry<T>, Most> entries_{};
-  std::size_t size_ = 0;
-};
-
-/// out = F P F', where F does x[row] += value x[col] for each of the entries in turn.
-template <class T, int N, class Steps>
-void propagate(const Padded<T, N, N>& P, const Steps& steps, Padded<T, N, N>& scratch, Padded<T, N, N>& out) {
-  const auto on_columns = [&](Padded<T, N, N>& matrix) {
-    const auto view = matrix.view();
-    using Part = typename decltype(view)::Part;
-    for (const Entry<T>& step : steps) {
-      const auto target = view.column(step.channel);
-      const Part factor(step.value);
-      transform(
-          target, [&](Part sum, Part term) { return sum + factor * term; }, target, view.column(step.state));
-    }
-  };
-  scratch = P;
-  on_columns(scratch);
-  for (int j = 0; j < N; ++j) {
-    for (int i = 0; i < N; ++i) out(i, j) = scratch(j, i);
-  }
-  on_columns(out);
-  mirror(out.view());
-}
-
-/// Calls visit(number) on the entries of a symmetric matrix, once for each pair.
-template <class Visit, class T, int N>
-void visit_covariance(Visit& visit, Padded<T, N, N>& P) {
-  for (int j = 0; j < N; ++j) {
-    for (int i = j; i < N; ++i) {
-      visit(P(i, j));
-      P(j, i) = P(i, j);
-    }
-  }
-}
-
-/// The engine's update for an error state, whose mean is zero before each measurement.
-template <class T, int N, int M, int MostEntries>
-struct Measurements {
-  /// Makes every channel absent.
-  void clear() {
-    H.clear();
-    report.set_absent();
-  }
-
-  void set(int channel, T innovation, T variance) {
-    report.innovation(channel) = innovation;
-    R(channel, channel) = variance;
-  }
-
-  void set(int channel, const Vector<T>& innovation, T variance) {
-    for (int k = 0; k < 3; ++k) set(channel + k, innovation(k), variance);
-  }
-
-  Status apply(const Gaussian<T, N>& prior, Gaussian<T, N>& posterior) {
-    recurva::detail::Totals<T> totals;
-    update.joint.project_sparse(prior.spread, H, R);
-    update.apply(prior, R, std::numeric_limits<T>::infinity(), posterior, report, totals);
-    return update.status();
-  }
-
-  Entries<T, MostEntries> H;
-  Padded<T, M, M> R;
-  recurva::detail::Report<T, M> report;
-  recurva::detail::Update<T, N, M> update;
-};
 
 }  // namespace recurva::gait::detail

@@ -1,0 +1,113 @@
+// What an error-state filter needs around the engine's update: sparse dynamics and sparse measurements.
+#pragma once
+
+#include "../../detail/update.hpp"
+#include "rotation.hpp"
+
+namespace recurva::gait::detail {
+
+using recurva::detail::Entry;
+using recurva::detail::Gaussian;
+using recurva::detail::Padded;
+
+/// Forgets what is known of the three states from `first` on.
+template <class T, int N>
+void reset_triple(Padded<T, N, N>& P, int first, T variance) {
+  for (int k = first; k < first + 3; ++k) {
+    for (int other = 0; other < N; ++other) P(k, other) = P(other, k) = 0;
+    P(k, k) = variance;
+  }
+}
+
+/// A list of at most `Most` nonzero entries of a matrix.
+template <class T, int Most>
+class Entries {
+ public:
+  void clear() { size_ = 0; }
+  void add(int row, int col, T value) { entries_[size_++] = {row, col, value}; }
+
+  void add_identity(int row, int col, T value) {
+    for (int i = 0; i < 3; ++i) add(row + i, col + i, value);
+  }
+
+  void add_block(int row, int col, const Matrix<T>& block) {
+    for (int i = 0; i < 3; ++i) {
+      for (int j = 0; j < 3; ++j) {
+        if (block(i, j) != 0) add(row + i, col + j, block(i, j));
+      }
+    }
+  }
+
+  const Entry<T>* begin() const { return entries_.data(); }
+  const Entry<T>* end() const { return begin() + size_; }
+
+ private:
+  std::array<Entry<T>, Most> entries_{};
+  std::size_t size_ = 0;
+};
+
+/// out = F P F', where F does x[row] += value x[col] for each of the entries in turn.
+template <class T, int N, class Steps>
+void propagate(const Padded<T, N, N>& P, const Steps& steps, Padded<T, N, N>& scratch, Padded<T, N, N>& out) {
+  const auto on_columns = [&](Padded<T, N, N>& matrix) {
+    const auto view = matrix.view();
+    using Part = typename decltype(view)::Part;
+    for (const Entry<T>& step : steps) {
+      const auto target = view.column(step.channel);
+      const Part factor(step.value);
+      transform(
+          target, [&](Part sum, Part term) { return sum + factor * term; }, target, view.column(step.state));
+    }
+  };
+  scratch = P;
+  on_columns(scratch);
+  for (int j = 0; j < N; ++j) {
+    for (int i = 0; i < N; ++i) out(i, j) = scratch(j, i);
+  }
+  on_columns(out);
+  mirror(out.view());
+}
+
+/// Calls visit(number) on the entries of a symmetric matrix, once for each pair.
+template <class Visit, class T, int N>
+void visit_covariance(Visit& visit, Padded<T, N, N>& P) {
+  for (int j = 0; j < N; ++j) {
+    for (int i = j; i < N; ++i) {
+      visit(P(i, j));
+      P(j, i) = P(i, j);
+    }
+  }
+}
+
+/// The engine's update for an error state, whose mean is zero before each measurement.
+template <class T, int N, int M, int MostEntries>
+struct Measurements {
+  /// Makes every channel absent.
+  void clear() {
+    H.clear();
+    report.set_absent();
+  }
+
+  void set(int channel, T innovation, T variance) {
+    report.innovation(channel) = innovation;
+    R(channel, channel) = variance;
+  }
+
+  void set(int channel, const Vector<T>& innovation, T variance) {
+    for (int k = 0; k < 3; ++k) set(channel + k, innovation(k), variance);
+  }
+
+  Status apply(const Gaussian<T, N>& prior, Gaussian<T, N>& posterior) {
+    recurva::detail::Totals<T> totals;
+    update.joint.project_sparse(prior.spread, H, R);
+    update.apply(prior, R, std::numeric_limits<T>::infinity(), posterior, report, totals);
+    return update.status();
+  }
+
+  Entries<T, MostEntries> H;
+  Padded<T, M, M> R;
+  recurva::detail::Report<T, M> report;
+  recurva::detail::Update<T, N, M> update;
+};
+
+}  // namespace recurva::gait::detail

@@ -1,0 +1,126 @@
+import copy
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import recurva as rv
+from gait.recordings import only
+
+
+def sample(walk, t):
+    return tuple({s: v[t] for s, v in readings.items()} for readings in (walk.acc, walk.gyr))
+
+
+@pytest.mark.parametrize("method", ["chain", "markov"])
+def test_steps_give_the_batch_numbers_across_pickles_and_gaps(method):
+    walk = rv.gait.simulate(5, 200, standing=0.5)  # fast enough that corrections skip samples
+    walk.gyr["shank"][400:420] = walk.acc["thigh"][:3] = walk.acc["foot"][610:615] = np.nan
+    batch = rv.gait.estimate(walk.acc, walk.gyr, 200, walk.calibration, method=method)
+    tracker, steps = rv.gait.Tracker(walk.calibration, 200, method=method), []
+    for t in range(1000):
+        if t % 51 < 2:
+            tracker = pickle.loads(pickle.dumps(tracker))
+        acc, gyr = sample(walk, t)
+        steps.append(
+            tracker.step(acc, gyr) if t % 2 else tracker.step(list(acc.values()), list(gyr.values()))
+        )
+    for field in ("hip", "knee", "phase", "mode", "gap"):
+        np.testing.assert_array_equal([getattr(step, field) for step in steps], getattr(batch, field))
+    for name, quaternions in batch.orientation.items():
+        np.testing.assert_array_equal([step.orientation[name] for step in steps], quaternions)
+
+
+def test_reset_starts_afresh(walk):
+    tracker = rv.gait.Tracker(walk.calibration, 50)
+    first = [tracker.step(*sample(walk, t)).knee for t in range(200)]
+    tracker.reset()
+    assert [tracker.step(*sample(walk, t)).knee for t in range(200)] == first
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda acc, gyr: gyr.update(shank=[0, 300, 0]), r"gyr\['shank'\] has length 300.*deg/s"),
+        (lambda acc, gyr: acc.update(foot=[0, np.inf, 0]), r"acc\['foot'\]\[1\] is inf"),
+        (lambda acc, gyr: acc.update(foot=[np.nan, np.inf, 0]), r"acc\['foot'\]\[1\] is inf"),
+        (lambda acc, gyr: acc.update(foot=[0, 9.8]), r"acc\['foot'\] has shape \(2,\)"),
+        (lambda acc, gyr: gyr.pop("trunk"), "gyr has the keys"),
+    ],
+)
+def test_a_bad_sample_is_named_and_leaves_no_trace(walk, change, message):
+    tracker = rv.gait.Tracker(walk.calibration, 50)
+    tracker.step(*sample(walk, 0))
+    undisturbed, bad = copy.copy(tracker), sample(walk, 1)
+    change(*bad)
+    with pytest.raises(ValueError, match=message):
+        tracker.step(*bad)
+    assert tracker.step(*sample(walk, 1)).knee == undisturbed.step(*sample(walk, 1)).knee
+
+
+def test_a_stream_in_g_is_refused_at_its_first_reading(walk):
+    acc, gyr = sample(walk, 0)
+    with pytest.raises(ValueError, match=r"acc\['thigh'\].*if it is in g"):
+        rv.gait.Tracker(walk.calibration, 50).step(acc | {"thigh": acc["thigh"] / 9.81}, gyr)
+
+
+def test_a_damaged_pickle_is_refused(walk):
+    state = rv.gait.Tracker(walk.calibration, 50).__getstate__()
+    state["content"]["state"] = state["content"]["state"][:-1]
+    with pytest.raises(ValueError, match="damaged"):
+        rv.gait.Tracker.__new__(rv.gait.Tracker).__setstate__(state)
+
+
+def test_calibrating_and_streaming_need_numpy_alone():
+    program = """
+import sys
+sys.modules.update(dict.fromkeys(["scipy", "pandas", "matplotlib", "typer", "rich"]))
+import recurva as rv
+walk = rv.gait.simulate(8)
+calibration = rv.gait.Calibration.from_json(rv.gait.calibrate(walk.acc, walk.gyr, 50).to_json())
+rv.gait.Tracker(calibration, 50).step([v[0] for v in walk.acc.values()], [v[0] for v in walk.gyr.values()])
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda a: a["acc"].update(shank=a["acc"]["shank"] / 9.81), r"acc\['shank'\].*if it is in g,"),
+        (lambda a: a["acc"].update(shank=a["acc"]["shank"] * 102), "if it is in mg"),
+        (lambda a: a["acc"].update(shank=a["acc"]["shank"] * 0), "with gravity left in"),
+        (lambda a: a["gyr"].update(thigh=np.degrees(a["gyr"]["thigh"])), r"gyr\['thigh'\].*deg/s"),
+        (lambda a: a["gyr"].update(trunk=np.degrees(a["gyr"]["trunk"]) / 2), r"gyr\['trunk'\].*deg/s"),
+        (lambda a: a["gyr"].update(foot=a["gyr"]["foot"] * np.nan), "no sample without a NaN"),
+        (lambda a: a["gyr"].update(foot=a["gyr"]["foot"].T), r"shape \(3, 1000\)"),
+        (lambda a: a["gyr"].update(foot=a["gyr"]["foot"][1:]), "999 samples"),
+        (lambda a: a["acc"].pop("thigh"), "lacks the thigh"),
+        (lambda a: a["acc"].update(pelvis=a["acc"]["trunk"]), "key 'pelvis'"),
+        (lambda a: a["gyr"].pop("foot"), "gyr has the keys"),
+        (lambda a: a.update(rate=0.02), "sample rate in Hz"),
+        (lambda a: a.update(method="ekf"), "'chain' or 'markov'"),
+        (lambda a: a.update(jump_rule="norm"), "only method='markov'"),
+        (lambda a: a.update(settings={"noise": 1}), "key 'noise'"),
+        (lambda a: a.update(settings={"chain.tear": -1}), "must be positive"),
+        (lambda a: a.update(settings={"phase.window": 9}), "must be below 5.12"),
+    ],
+)
+def test_bad_arguments_are_named(walk, change, message):
+    arguments = {"acc": dict(walk.acc), "gyr": dict(walk.gyr), "rate": 50}
+    change(arguments)
+    with pytest.raises(ValueError, match=message):
+        rv.gait.estimate(**arguments)
+
+
+def test_the_phase_rule_asks_for_a_foot_sensor(walk):
+    acc, gyr = (only(readings, ("thigh", "shank")) for readings in (walk.acc, walk.gyr))
+    with pytest.raises(ValueError, match="needs a foot sensor"):
+        rv.gait.estimate(acc, gyr, 50, method="markov")
+
+
+def test_any_layout_and_order_of_keys_is_accepted(walk, found):
+    acc = {s: np.asfortranarray(walk.acc[s]) for s in reversed(walk.acc)}
+    gyr = {s: v.tolist() for s, v in walk.gyr.items()}
+    np.testing.assert_array_equal(rv.gait.estimate(acc, gyr, 50, found.calibration).knee, found.knee)
