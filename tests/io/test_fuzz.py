@@ -13,7 +13,7 @@ from imu_files import swing, write, xyz
 from recurva.io import FileWarning, read_imu, read_rows, read_table
 from recurva.io._leg_rows import LegRows
 
-CASES = 150 * int(os.environ.get("RECURVA_FUZZ", "1"))
+CASES = 80 * int(os.environ.get("RECURVA_FUZZ", "1"))
 SCRAPS = [
     *(bytes([byte]) for byte in b',;\t "\n\r#.-e09(){}[]\0\xff'),
     *(

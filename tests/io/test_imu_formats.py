@@ -25,6 +25,10 @@ LAYOUTS = {
     "units in names": ("time_us," + xyz("accel_{}_mg", "gyro_{}_mdps"), N * 10**4, IN_G * 1e3, DEG * 1e3),
     "unit before axis": ("Time [ms]," + xyz("Acc [g] {X}", "Gyro [°/s] {X}"), 10 * N, IN_G, DEG),
     "indices": ("stamp,acc[0],acc[1],acc[2],gyr[0],gyr[1],gyr[2]", T, ACC, GYR),
+    "g-force": ("time," + xyz("gF{}", "a{}", "\u03c9{}"), T, IN_G, OTHER, GYR),
+    "roll, pitch and yaw": (f"t,{xyz('acc_{}')},gyro_roll,gyro_pitch,gyro_yaw", T, ACC, DEG),
+    "VectorNav": ("Time," + xyz("UncompAccel{X}", "Accel{X}", "AngularRate{X}"), N * 10**7, OTHER, ACC, GYR),
+    "Cometa": ("Time(s)," + xyz("R.Thigh_ImuAcc :{X}(g)", "R.Thigh_ImuGyro :{X}(D/s)"), T, IN_G, DEG),
     "German": ("Zeit (s)," + xyz("Beschleunigung {X} (m/s²)", "Drehrate {X} (°/s)"), T, ACC, DEG),
     "ROS": (
         "%time,field.header.seq," + xyz("field.angular_velocity.{}", "field.linear_acceleration.{}"),

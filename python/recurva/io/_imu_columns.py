@@ -18,7 +18,7 @@ INSTRUMENT = {"acc": "accelerometer", "gyr": "gyroscope"}
 
 _QUANTITIES = {
     "gyr": re.compile(
-        r"gyr(?:oscope|ometer|o)?s?|ang(?:ular|le)? ?(?:vel(?:ocity)?|rate|speed)|omega|rate ?of ?turn"
+        r"gyr(?:oscope|ometer|o)?s?|ang(?:ular|le)? ?(?:vel(?:ocity)?|rate|speed)|omega|\u03c9|rate ?of ?turn"
         r"|rot(?:ation(?:al)?)? ?(?:rate|vel(?:ocity)?|speed)"
     ),
     "acc": re.compile(r"acc(?:el(?:er(?:ation|ometer|o)?)?|l|e)?s?(?=[xyz]?(?![a-z])|acc)"),
@@ -28,6 +28,7 @@ _INCREMENTS = {
     "gyr": re.compile(r"(.*?)\b(?:d ?q|delta q|ori inc(?: q)?) ([xyz123])"),
     "acc": re.compile(r"(.*?)\b(?:d ?v|delta v|vel inc) ([xyz123])"),
 }
+_AXIS_WORDS = {"roll": "x", "pitch": "y", "yaw": "z"}
 _SHORT = re.compile(r"\b(a|as|av|g|w) ?([xyz])\b")
 _FILLER = {"axis", "cal", "calibrated", "data", "field", "imu", "motion", "range", "rotation", "sensor"}
 _NOT_SAMPLES = {"bias", "cov", "covariance", "earth", "error", "global", "offset", "std", "world"}
@@ -35,11 +36,11 @@ _NOT_ACCELERATION = {"ang", "angular", "free", "user"}
 # Words that mark one of a sensor's several instruments; the lowest total is read. A low-noise
 # accelerometer saturates at 2 g, which every heel strike exceeds.
 _VARIANTS = {
-    **dict.fromkeys(["wr", "wide", "total"], -1),
+    **dict.fromkeys(["wr", "wide", "total", "gforce"], -1),
     "noise": 0,
     "increments": 3,
     **dict.fromkeys(["ln", "low", "lowg", "mpu", "alt", "lin", "linear", "filtered"], 1),
-    **dict.fromkeys(["high", "highg", "hg", "raw", "scr", "uncal", "uncalibrated"], 2),
+    **dict.fromkeys(["high", "highg", "hg", "raw", "scr", "uncal", "uncomp", "uncalibrated"], 2),
 }
 _CLOCK = re.compile(r"time|stamp|epoch|elapsed|\b(?:t|ts|secs?|seconds|millis|micros|nanos|zeit|temps)\b")
 _COUNTER = re.compile(
@@ -213,6 +214,7 @@ def _recognise(name: str, unit: str, file_name: str) -> tuple[str, str, str, tup
     if bracketed.lower() in ("x", "y", "z", "0", "1", "2", "3"):  # acc[0]
         name, unit = f"{name} {bracketed}", "" if unit == bracketed else unit
     text = re.sub(r"\b(high|low) g\b", r"\1g", " ".join(words(name)))
+    text = re.sub(r"\bg ?f(?:orce)? ?(?=[xyz]\b)", "acc gforce ", text)
     if not by_unit and re.search("time|stamp", text):
         return None
     for kind, pattern in _INCREMENTS.items():
@@ -224,7 +226,7 @@ def _recognise(name: str, unit: str, file_name: str) -> tuple[str, str, str, tup
         if not by_unit and short[-1][1] == "g" and unit.lower() not in ("", "lsb", "counts", "raw"):
             return None
         text = f"{text[: short[-1].start()]} {short[-1][2]} {text[short[-1].end() :]}"
-    rest = text.split()
+    rest = [_AXIS_WORDS.get(word, word) if quantity == "gyr" else word for word in text.split()]
     axes = [i for i, word in enumerate(rest) if word in "xyz" and len(word) == 1]
     if quantity is None and axes:  # a bare "x-axis (g)", or a bare "x" in Gyroscope.csv
         bare = not unit and set(rest) <= {"x", "y", "z", "axis"}

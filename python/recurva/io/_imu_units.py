@@ -106,7 +106,7 @@ def gravity_evidence(acc: Array, rate: float, written: str) -> Evidence:
         # A running foot is never quiet, so a header gets the benefit of the doubt.
         if (0.5 < in_g < 3) if unit == written else (0.75 < in_g < 1.5):
             return Evidence(unit, 0.9 < in_g < 1.1, reason)
-    return Evidence(None, True, f"{reason}, which is not gravity (raw counts, or gravity removed?)")
+    return Evidence(None, True, f"{reason}, which is not gravity (mg, raw counts, or gravity removed?)")
 
 
 def turning_evidence(gyr: Array, acc: Array, rate: float) -> Evidence:

@@ -29,7 +29,7 @@ _MULTIPLES = {
     "rad/s": {
         "rad/s radian/s rads-1 rad/sec rads/s rads radps radians/s radians/sec radians/second": 1.0,
         "mrad/s": 1e-3,
-        "deg/s degs-1 deg/sec degs degps dps o/s degree/s degrees/s degrees/sec degrees/second": _DEGREE,
+        "deg/s degs-1 deg/sec degs degps dps d/s o/s degree/s degrees/s degrees/sec degrees/second": _DEGREE,
         "mdps mdeg/s": _DEGREE / 1000,
         "rpm r/min rev/min 1/min": math.tau / 60,
         "rev/s": math.tau,
