@@ -147,3 +147,11 @@ def test_the_start_and_a_gap_do_not_upset_the_coefficients_of_a_smooth_series():
     model, y = rv.ARMA.fit(simulated(500, ar, []), (4, 0)), simulated(200, ar, [], seed=1)
     y[100:120] = np.nan
     assert abs(rv.DualEstimator(model, forgetting=0.995).filter(y).ar - ar).max() < 0.25
+
+
+def test_with_the_right_noise_level_the_coefficients_converge_from_a_poor_start():
+    y = simulated(20_000)
+    noisy = y + 0.6 * np.random.default_rng(1).normal(size=len(y))
+    fit = rv.DualEstimator(rv.ARMA([0.5, 0], [0], variance=4, mean=5), 0.36, 0.999).filter(noisy)
+    np.testing.assert_allclose([*fit.ar[-9000:].mean(0), fit.ma[-9000:].mean()], AR + MA, atol=0.05)
+    assert np.std((fit.signal - y)[-9000:]) < np.std((noisy - y)[-9000:])

@@ -130,7 +130,8 @@ class ARMA(Saved):
         for doubling in range(20):
             if 2**doubling > size and growth > 2 ** (0.5**doubling):
                 break
-            root, power = np.linalg.qr(np.hstack([root, power @ root]).T, "r").T, power @ power
+            root = np.transpose(np.linalg.qr(np.hstack([root, power @ root]).T, mode="r"))
+            power = power @ power
         return F, np.eye(1, size), entry @ entry.T, root @ root.T
 
     def __repr__(self) -> str:

@@ -190,7 +190,7 @@ def _halves(
 ) -> tuple[Array, Array, Array]:
     """The ERD curves of the earlier and the later complete trials, and how many there were."""
     trials = session.cut(passed, labels, TRIAL)
-    complete = np.isfinite(trials).all(1)
+    complete = np.asarray(np.isfinite(trials).all(1))
     rest = session.offsets(TRIAL) < BASELINE[1] * session.rate
     curves = np.empty((2, len(rest) // block, len(session.channels)))
     for k, channel in enumerate(session.channels):

@@ -92,7 +92,10 @@ class Tracker(Saved):
 
     def step(self, sample: ArrayLike) -> Array:
         """Take one sample, `(channels,)` or one number, and return the power, shaped like it."""
-        values = real_array(sample, "sample")
+        if type(sample) is np.ndarray and sample.dtype.char == "d" and sample.flags.carray:
+            values = sample  # spares a live loop the general conversion
+        else:
+            values = real_array(sample, "sample")
         if self._core is not None and values.shape == (self._channels,):
             power = self._core.step(values)
             return power if power is not None else _refuse(values, "sample")
