@@ -89,6 +89,11 @@ def leg(*segments, **options):
     )
 
 
+def observer(method, inductance=1.2e-3, **options):
+    motor = rv.motor.Motor(resistance=0.4, inductance=inductance, flux=0.012, pole_pairs=4, inertia=2e-5)
+    return rv.motor.Observer(10_000, motor, method, **options)
+
+
 # name: what makes the filter, and its `check`.
 CASES = {
     "linear": lambda: (rv.KalmanFilter(turntable(), [3, 2, 0], np.eye(3), gate=2), True),
@@ -125,6 +130,9 @@ CASES = {
         ),
         True,
     ),
+    "motor_ekf": lambda: (observer("ekf", (1e-3, 1.5e-3)), True),
+    "motor_ukf": lambda: (observer("ukf", estimate_resistance=False), True),
+    "motor_sslms": lambda: (observer("sslms"), True),
     "gait_chain": lambda: (leg(settings={"chain.acc_noise": 0.05, "phase.push_off": 0.5}), True),
     "gait_markov": lambda: (leg("thigh", "shank", method="markov", jump_rule="norm"), True),
 }

@@ -219,3 +219,11 @@ def test_the_command_says_what_is_wrong(design, arguments, message, tmp_path, ca
     assert cli.main(["export", *arguments]) != 0
     assert message in capsys.readouterr().err.splitlines()[-1]
     assert not list(tmp_path.glob("*.hpp"))
+
+
+def test_the_cpp_in_the_manual_compiles(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / "docs/embedding.md").read_text(), re.M | re.S)
+    exec("\n".join(code for language, code in blocks if language == "python"), {})
+    (tmp_path / "manual.cpp").write_text("\n".join(code for language, code in blocks if language == "cpp"))
+    run(*compiler(), "-fsyntax-only", "manual.cpp")

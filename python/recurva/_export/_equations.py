@@ -56,8 +56,8 @@ class Equations:
             "parameter": self._entries("p", model.params),
         }
 
-    def declarations(self) -> list[str]:
-        parts = [self._struct("Parameters", self._fixed, "May be changed between steps, through params().")]
+    def declarations(self, comment: str = "May be changed between steps, through params().") -> list[str]:
+        parts = [self._struct("Parameters", self._fixed, comment)]
         if self._augmentation:
             starts = np.cumsum(
                 [self._model.states, *(np.size(self._model.params[n]) for n in self._estimated)]

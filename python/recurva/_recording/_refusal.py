@@ -18,7 +18,7 @@ NUMBER = (
 )
 INDEX = (
     "it uses a state, input or parameter as a whole number, an index or a key. Write np.floor for int(), and "
-    "np.interp or np.where for a look-up"
+    "np.interp or np.where for a look-up, and do not store it in an array of integers"
 )
 MASK = "it picks entries by a condition, so the result has no fixed size. Write np.where(condition, a, b)"
 COMPLEX = "it uses complex numbers. Write the real and imaginary parts separately"

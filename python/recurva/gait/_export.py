@@ -84,7 +84,7 @@ def _members(segment: str, sensor: SensorCalibration) -> Iterator[tuple[str, Any
     for field in fields(sensor):
         value = getattr(sensor, field.name)
         entries, row = np.split(row, [3 if value is None else np.size(value)])
-        yield field.name, value if isinstance(value, bool) else entries
+        yield field.name, value if np.isscalar(value) else entries
 
 
 def _trial(tracker: Tracker, samples: Samples) -> Trial:

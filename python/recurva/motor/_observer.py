@@ -19,6 +19,8 @@ from ._motor import Motor, require_motor
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
+    from .._export._plan import Plan
+
 METHODS = {"ekf": "linearized", "ukf": "unscented", "sslms": "lms"}
 
 _LEAST_RATE, _MOST_RATE = 100.0, 1e7  # Hz
@@ -149,6 +151,11 @@ class Observer(Saved):
 
     def __repr__(self) -> str:
         return f"Observer({', '.join(f'{name}={value!r}' for name, value in self._settings().items())})"
+
+    def _export_plan(self) -> Plan:
+        from ._export import plan
+
+        return plan(self)
 
     def _settings(self) -> dict[str, Any]:
         return {
