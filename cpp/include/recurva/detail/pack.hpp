@@ -19,7 +19,10 @@
 #endif
 
 /// One compiled body with everything beneath it inlined, so that constant sizes reach the inner loops.
+/// Defined as nothing, it gives the same results from smaller, slower code that compiles sooner.
+#ifndef RECURVA_KERNEL
 #define RECURVA_KERNEL [[gnu::noinline, gnu::flatten]]
+#endif
 
 namespace recurva::detail {
 
