@@ -1,5 +1,10 @@
 #include "binding.hpp"
 
+void recurva::bindings::check_signals() {
+  const py::gil_scoped_acquire gil;
+  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+}
+
 PYBIND11_MODULE(RECURVA_MODULE, module) {
   namespace py = pybind11;
   module.def("load", [](const std::string& name) -> py::object {

@@ -34,8 +34,7 @@ void run_parallel(Index count, Index threads, MakeWorker&& make_worker) {
     }
     for (std::future<void>& worker : workers) {
       while (worker.wait_for(std::chrono::milliseconds(50)) != std::future_status::ready) {
-        const py::gil_scoped_acquire gil;
-        if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+        check_signals();
       }
       worker.get();
     }

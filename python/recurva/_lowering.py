@@ -1,20 +1,26 @@
 """Turns recorded programs into the evaluator's instructions (see cpp/bindings/engine/program.hpp).
 
-Each value is computed in the outermost stage that can know it, products are fused with the sums that they
-feed, and the registers of the innermost stage are reused, so that dual numbers stay in the first-level cache.
+Each value is computed in the outermost stage that can know it, chains of sums and scalings collapse into
+single instructions, and the registers of the innermost stage are reused, so that dual numbers stay in the
+cache.
 """
 
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._recording import OPERATIONS, Program
 
-_PLAIN, _SETUP, _BODY = range(3)
-_JUMPS = ("floor", "sign", "less", "less_equal", "equal")  # where a last digit can change the outcome
+_FIXED, _PLAIN, _SETUP, _BODY = range(4)
+_MOST_TERMS = 3
+
+# Whatever feeds an operation with a jump or a limited domain is computed as written, since there a last digit
+# can change the outcome: sqrt(k * (a - b)) must not see k a - k b, which may round to less than zero.
+_SMOOTH = {"add", "subtract", "multiply", "divide", "negate", "select", "min", "max", "hypot", "erf"}
+_SMOOTH |= {"exp", "expm1", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "asinh"}
 
 
 class _Value:
@@ -37,6 +43,13 @@ def lower(transition: Program, measure: Program, states: int, parameters: int, i
     return lowered | {"plain": np.array(plain)}
 
 
+class _Sum(NamedTuple):
+    """`offset + sum(value * coefficient)`, not yet emitted. Offset and coefficients are plain."""
+
+    offset: _Value
+    terms: dict[_Value, _Value]
+
+
 class _Selection:
     """Chooses instructions for a program. States from `moving` on are held during a step."""
 
@@ -44,105 +57,125 @@ class _Selection:
         self.code: list[_Value] = []
         self._plain = plain
         self._known: dict[tuple[Any, ...], _Value] = {}
-        self._used_once: set[_Value] = set()
+        self._zero, self._one, self._minus_one = map(self._constant, (0.0, 1.0, -1.0))
 
         nodes = program.nodes
         operands = [node[1:] if OPERATIONS[node[0]] else () for node in nodes]
         uses = Counter([*program.outputs, *(index for row in operands for index in row)])
         exact: set[int] = set()
         for index in reversed(range(len(nodes))):
-            if index in exact or nodes[index][0] in _JUMPS:
+            if index in exact or nodes[index][0] not in _SMOOTH:
                 exact.update(operands[index])
-        paired = {node[1] for node in nodes if node[0] == "sin"} & {
-            node[1] for node in nodes if node[0] == "cos"
-        }
+        sines, cosines = ({node[1] for node in nodes if node[0] == name} for name in ("sin", "cos"))
 
-        values: list[_Value] = []
+        sums: list[_Sum] = []
         for index, (name, first, *_) in enumerate(nodes):
-            arguments = [values[operand] for operand in operands[index]]
+            arguments = [sums[operand] for operand in operands[index]]
             if name == "constant":
-                value = self._constant(first)
+                result = self._sum(self._constant(first))
             elif name == "state":
-                value = _Value(_BODY if first < moving else _SETUP, register=first)
-            elif not arguments:
-                value = _Value(_PLAIN, register=first + (parameters if name == "input" else 0))
-            elif name in ("sin", "cos") and first in paired:
-                value = self._sine_and_cosine(*arguments)[name == "cos"]
-            elif name == "divide" and index not in exact and arguments[1].stage < arguments[0].stage:
-                value = self._select(
-                    "multiply", arguments[0], self._select("divide", self._constant(1.0), arguments[1])
-                )
+                result = self._sum(_Value(_BODY if first < moving else _SETUP, register=first))
+            elif name == "input":
+                result = self._sum(_Value(_PLAIN, register=parameters + first))
+            elif name == "parameter":
+                result = self._sum(_Value(_FIXED, register=first))
+            elif name in ("sin", "cos") and first in sines and first in cosines:
+                result = self._sum(self._sine_and_cosine(self._value(*arguments))[name == "cos"])
             else:
-                value = self._select(name, *arguments)
-            if uses[index] == 1 and index not in exact:
-                self._used_once.add(value)
-            values.append(value)
-        self.outputs = [self._lifted(values[index]) for index in program.outputs]
+                collapsed = None if index in exact else self._collapse(name, *arguments)
+                result = collapsed or self._sum(self._as_written(name, *map(self._value, arguments)))
+            shared = uses[index] > 1 and (len(result.terms) > 1 or result.offset is not self._zero)
+            sums.append(self._sum(self._value(result)) if shared else result)
+        self.outputs = [self._lifted(self._value(sums[index])) for index in program.outputs]
 
     def _constant(self, number: float) -> _Value:
         key = ("constant", number.hex())
         if key not in self._known:
-            self._known[key] = _Value(_PLAIN, register=len(self._plain))
+            self._known[key] = _Value(_FIXED, register=len(self._plain))
             self._plain.append(number)
         return self._known[key]
 
     def _emit(self, operation: str, *operands: _Value) -> _Value:
         key = (operation, *operands)
         if key not in self._known:
-            stage = _SETUP if operation == "lift" else max(operand.stage for operand in operands)
+            stage = _SETUP if operation == "sum0" else max(operand.stage for operand in operands)
             self._known[key] = _Value(stage, operation, *operands)
             self.code.append(self._known[key])
         return self._known[key]
 
     def _lifted(self, value: _Value) -> _Value:
-        return self._emit("lift", value) if value.stage == _PLAIN else value
+        return self._emit("sum0", value) if value.stage <= _PLAIN else value
 
     def _sine_and_cosine(self, angle: _Value) -> tuple[_Value, _Value]:
         cosine = self._emit("reserve", angle)  # no instruction: the register that sin_cos also writes
         sine = self._emit("sin_cos", angle, cosine)
         return sine, self._emit("alias", cosine, sine)
 
-    def _select(self, name: str, *operands: _Value) -> _Value:
-        stage = max(operand.stage for operand in operands)
-        if stage == _PLAIN:
+    def _as_written(self, name: str, *operands: _Value) -> _Value:
+        if max(operand.stage for operand in operands) <= _PLAIN:
             return self._emit(name, *operands)
-        if len(operands) == 2:
-            a, b = operands
-            if name in ("add", "multiply") and a.stage == _PLAIN:
-                a, b = b, a
-            if name in ("add", "subtract") and (fused := self._fuse(name, a, b, stage)):
-                return fused
-            if b.stage == _PLAIN and name == "subtract":
-                return self._emit("add_plain", a, self._emit("negate", b))
-            if b.stage == _PLAIN and name in ("add", "multiply", "pow"):
-                return self._emit(f"{name}_plain", a, b)
-            if a.stage == _PLAIN and name in ("subtract", "divide"):
-                return self._emit("subtract_from_plain" if name == "subtract" else "divide_into_plain", b, a)
+        if name == "pow" and operands[1].stage <= _PLAIN:
+            return self._emit("pow_plain", *operands)
         return self._emit(name, *map(self._lifted, operands))
 
-    def _fuse(self, name: str, a: _Value, b: _Value, stage: int) -> _Value | None:
-        """a + b or a - b in one instruction, where one of them is a product that nothing else needs."""
-        for product, rest in ((b, a), (a, b)):
-            if (
-                product not in self._used_once
-                or product.stage != stage
-                or product.operation not in ("multiply", "multiply_plain")
-            ):
-                continue
-            factors = sorted(product.operands, key=lambda operand: -operand.stage)
-            if name == "subtract":  # negating is free only in an outer stage
-                if (factors[1] if product is b else rest).stage == stage:
-                    continue
-                if product is b:
-                    factors[1] = self._emit("negate", factors[1])
-                else:
-                    rest = self._emit("negate", rest)
-            return self._emit(f"{product.operation}_add", *factors, self._lifted(rest))
-        return None
+    def _sum(self, value: _Value) -> _Sum:
+        return _Sum(value, {}) if value.stage <= _PLAIN else _Sum(self._zero, {value: self._one})
+
+    def _value(self, total: _Sum) -> _Value:
+        terms = sorted(total.terms.items(), key=lambda term: term[0].stage)
+        if not terms:
+            return total.offset
+        offset = total.offset
+        while len(terms) > 1 or offset is not self._zero or terms[0][1] is not self._one:
+            head, terms = terms[:_MOST_TERMS], terms[_MOST_TERMS:]
+            partial = self._emit(f"sum{len(head)}", offset, *(item for term in head for item in term))
+            offset, terms = self._zero, [(partial, self._one), *terms]
+        return terms[0][0]
+
+    def _collapse(self, name: str, a: _Sum, b: _Sum | None = None, *_: _Sum) -> _Sum | None:
+        """The result as a sum, for the operations that keep it one."""
+        if not a.terms and not (b and b.terms):
+            return None
+        if b is None:
+            return self._scaled(a, self._minus_one) if name == "negate" else None
+        if name in ("add", "subtract"):
+            b = b if name == "add" else self._scaled(b, self._minus_one)
+            terms = dict(a.terms)
+            for value, coefficient in b.terms.items():
+                terms[value] = self._plus(terms.get(value, self._zero), coefficient)
+            total = _Sum(self._plus(a.offset, b.offset), terms)
+            return self._sum(self._value(total)) if len(terms) > 2 * _MOST_TERMS else total
+        if name == "divide" and _stage(b) < _stage(a):
+            name, b = "multiply", self._sum(self._as_written("divide", self._one, self._value(b)))
+        if name != "multiply":
+            return None
+        if not (a.terms and b.terms):
+            return self._scaled(a, b.offset) if a.terms else self._scaled(b, a.offset)
+        (left, left_scale), (right, right_scale) = self._factored(a), self._factored(b)
+        return _Sum(self._zero, {self._emit("multiply", left, right): self._times(left_scale, right_scale)})
+
+    def _factored(self, total: _Sum) -> tuple[_Value, _Value]:
+        if len(total.terms) == 1 and total.offset is self._zero:
+            return next(iter(total.terms.items()))
+        return self._value(total), self._one
+
+    def _scaled(self, total: _Sum, factor: _Value) -> _Sum:
+        terms = {value: self._times(coefficient, factor) for value, coefficient in total.terms.items()}
+        return _Sum(total.offset if total.offset is self._zero else self._times(total.offset, factor), terms)
+
+    def _plus(self, a: _Value, b: _Value) -> _Value:
+        return b if a is self._zero else a if b is self._zero else self._emit("add", a, b)
+
+    def _times(self, a: _Value, b: _Value) -> _Value:
+        return b if a is self._one else a if b is self._one else self._emit("multiply", a, b)
+
+
+def _stage(total: _Sum) -> int:
+    return max((value.stage for value in total.terms), default=_PLAIN)
 
 
 def _allocate(code: list[_Value], outputs: list[_Value], states: int, plain: list[float]) -> tuple[Any, int]:
-    """The three stages' rows of (operation, result, operands...), and the number of registers."""
+    """The four stages' rows of (operation, result, operands...), and the number of registers."""
     for slot, value in enumerate(outputs, states):
         if value.register < 0 and value.operation != "alias":
             value.register = slot
@@ -157,14 +190,14 @@ def _allocate(code: list[_Value], outputs: list[_Value], states: int, plain: lis
             for operand in value.operands:
                 last_use.setdefault(operand, value)
 
-    stages: tuple[list[tuple[Any, ...]], ...] = ([], [], [])
+    stages: tuple[list[tuple[Any, ...]], ...] = ([], [], [], [])
     free: list[int] = []
     first_temporary = registers = states + len(outputs)
     for value in filter(needed.__contains__, code):
         operands = list(value.operands)
         if value.operation == "alias":
             value.register = operands.pop(0).register
-        elif value.stage == _PLAIN:
+        elif value.stage <= _PLAIN:
             value.register = len(plain)
             plain.append(0.0)
         elif value.register < 0 and value.stage == _BODY and free:

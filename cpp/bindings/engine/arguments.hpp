@@ -3,6 +3,7 @@
 
 #include <cstring>
 
+#include "../binding.hpp"
 #include "recipe.hpp"
 
 namespace recurva::bindings {
@@ -31,18 +32,20 @@ inline Code read_code(const py::handle& rows, std::size_t registers, std::size_t
                                          [&](const Signature& known) { return name == known.name; });
     require(signature != std::end(signatures) && row.size() == 2 + std::strlen(signature->operands),
             "bad instruction");
-    unsigned places[4] = {};
-    for (std::size_t k = 0; k + 1 < row.size(); ++k) {
-      places[k] = row[k + 1].cast<unsigned>();
-      require(places[k] < (k > 0 && signature->operands[k - 1] == 'p' ? plain : registers), "bad register");
+    const auto place = [&](std::size_t k, std::size_t limit) {
+      const auto index = row[k].cast<unsigned>();
+      require(index < limit, "bad register");
+      return index;
+    };
+    code.push_back({static_cast<Operation>(signature - signatures), place(1, registers), {}});
+    for (std::size_t k = 0; signature->operands[k]; ++k) {
+      code.back().operands[k] = place(k + 2, signature->operands[k] == 'p' ? plain : registers);
     }
-    code.push_back(
-        {static_cast<Operation>(signature - signatures), places[0], places[1], places[2], places[3]});
   }
   return code;
 }
 
-/// From three lists of instructions, or a callable `(x, params and inputs, with_jacobian) -> array`.
+/// From four lists of instructions, or a callable `(x, params and inputs, with_jacobian) -> array`.
 inline Function read_function(const py::object& given, int outputs, const Recipe& recipe,
                               const Equations& equations) {
   require(outputs > 0 && recipe.states + outputs <= equations.registers, "too few registers");
@@ -50,9 +53,10 @@ inline Function read_function(const py::object& given, int outputs, const Recipe
   function.outputs = outputs;
   if (!PyCallable_Check(given.ptr())) {
     const auto stages = given.cast<py::tuple>();
-    function.plain = read_code(stages[0], equations.plain.size(), equations.plain.size());
-    function.setup = read_code(stages[1], equations.registers, equations.plain.size());
-    function.body = read_code(stages[2], equations.registers, equations.plain.size());
+    function.fixed = read_code(stages[0], equations.plain.size(), equations.plain.size());
+    function.plain = read_code(stages[1], equations.plain.size(), equations.plain.size());
+    function.setup = read_code(stages[2], equations.registers, equations.plain.size());
+    function.body = read_code(stages[3], equations.registers, equations.plain.size());
     return function;
   }
   const Index known = equations.parameters + recipe.inputs;

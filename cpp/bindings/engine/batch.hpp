@@ -30,48 +30,54 @@ class BatchOf final : public Batch {
         throw std::invalid_argument("a field has the wrong size");
       if (values.time_step != 0) varying_.emplace_back(field, values);
     }
+    varies_ = !varying_.empty() || job.dt.time_step != 0;
     if (job.smooth && !job.cov) spare_.reset(new double[width * job.samples * recipe.states * recipe.states]);
   }
 
   void run(Index first, Interrupts& interrupts) override {
     lanes_ = {first, static_cast<int>(std::min<Index>(width, job_.series - first))};
-    alive_ = lanes_.count;
     for (const auto& [field, values] : job_.fields) lanes_.read(values, 0, find_slot(recursion_, field));
     lanes_.read(job_.dt, 0, single(dt_));
     recursion_.start();
+    refuse_infinities();
 
     for (Index t = 0; t < job_.samples && forward(t); ++t) interrupts.poll();
     if constexpr (has_covariance<Recursion>) {
       auto totals = recursion_.state().totals;
-      if (job_.smooth && alive_ > 0) totals.conditioning = backward(interrupts);
-      const T loglik = totals.loglik();
-      lanes_.write(job_.loglik, 0, single(loglik));
-      lanes_.write(job_.conditioning, 0, single(totals.conditioning));
+      if (job_.smooth && any_runs_past(job_.samples)) totals.conditioning = backward(interrupts);
+      lanes_.write(job_.loglik, 0, totals.loglik());
+      lanes_.write(job_.conditioning, 0, totals.conditioning);
     }
   }
 
  private:
+  void refuse_infinities() {
+    const Index size = job_.y.size * (job_.y.time_step == 0 ? 1 : job_.samples);
+    for (int k = 0; k < lanes_.count; ++k) {
+      const double* const y = job_.y.at(lanes_.first + k);
+      const Index found = std::find_if(y, y + size, [](double value) { return std::isinf(value); }) - y;
+      if (found < size) stop(k, found / job_.y.size, Status::bad_measurement);
+    }
+  }
+
   void load(Index t) {
-    for (const auto& [field, values] : varying_) lanes_.read(values, t, find_slot(recursion_, field));
-    if (job_.dt.time_step != 0) lanes_.read(job_.dt, t, single(dt_));
+    if (varies_) load_varying(t);
     y_ = lanes_.vector(job_.y, t, y_buffer_.data());
     u_ = lanes_.vector(job_.u, t, u_buffer_.data());
+  }
+
+  [[gnu::noinline]] void load_varying(Index t) {
+    for (const auto& [field, values] : varying_) lanes_.read(values, t, find_slot(recursion_, field));
+    lanes_.read(job_.dt, t, single(dt_));
   }
 
   /// False once every series has failed.
   bool forward(Index t) {
     load(t);
-    T largest(0);
-    for (Index j = 0; j < job_.y.size; ++j)
-      largest = detail::select(detail::abs(y_[j]) > largest, detail::abs(y_[j]), largest);
-    const auto infinite = largest == T(HUGE_VAL);
-
     t == 0 && update_first_ ? recursion_.update(y_, u_) : recursion_.step(y_, u_, dt_);
-    if (recursion_.failed() || detail::any(infinite)) {
-      for (int k = 0; k < lanes_.count; ++k) {
-        stop(k, t, std::isinf(detail::lane(largest, k)) ? Status::bad_measurement : recursion_.status(k));
-      }
-      if (alive_ == 0) return false;
+    if (recursion_.failed()) {
+      for (int k = 0; k < lanes_.count; ++k) stop(k, t, recursion_.status(k));
+      if (!any_runs_past(t)) return false;
     }
     recursion_.commit();
     if (job_.disturbance) disturb(t);
@@ -80,17 +86,26 @@ class BatchOf final : public Batch {
     return true;
   }
 
-  /// A series' first failure is kept. Its lane runs on, apart from the others, and Python blanks what
+  /// A series' earliest failure is kept. Its lane runs on, apart from the others, and Python blanks what
   /// follows.
   void stop(int lane, Index t, Status status) {
-    Index& recorded = *job_.status.at(lanes_.first + lane);
-    if (status == Status::ok || recorded != 0) return;
-    recorded = static_cast<Index>(status);
+    if (status == Status::ok || !runs_past(lane, t)) return;
+    *job_.status.at(lanes_.first + lane) = static_cast<Index>(status);
     *job_.stopped_at.at(lanes_.first + lane) = t;
-    --alive_;
   }
 
-  void disturb(Index t) {
+  bool runs_past(int lane, Index t) const {
+    return *job_.status.at(lanes_.first + lane) == 0 || *job_.stopped_at.at(lanes_.first + lane) > t;
+  }
+
+  bool any_runs_past(Index t) const {
+    for (int k = 0; k < lanes_.count; ++k) {
+      if (runs_past(k, t)) return true;
+    }
+    return false;
+  }
+
+  [[gnu::noinline]] void disturb(Index t) {
     auto& mean = recursion_.state().belief.mean;
     const T* const noise = lanes_.vector(job_.disturbance, t, scratch_.mean.data());
     for (int i = 0; i < mean.rows(); ++i) mean(i) += noise[i];
@@ -99,37 +114,34 @@ class BatchOf final : public Batch {
 
   void store(Index t) {
     const auto& state = recursion_.state();
-    lanes_.write(job_.mean, t, slot_of(state.belief.mean));
-    lanes_.write(job_.innovation, t, slot_of(state.report.innovation));
-    if constexpr (has_covariance<Recursion>) {
-      lanes_.write(job_.innovation_variance, t, slot_of(state.report.variance));
-      lanes_.write(job_.rejected, t, slot_of(state.report.rejected));
-      lanes_.write(job_.nis, t, single(state.report.nis));
-      if (job_.smooth) {
-        lanes_.write(spreads(), t, slot_of(state.belief.spread));
-      } else if (job_.cov || job_.variance) {
-        store_covariance(t, detail::covariance_of<Form>(state.belief, scratch_.spread));
-      }
+    if constexpr (!has_covariance<Recursion>) {
+      lanes_.write(job_.mean, t, state.belief.mean.view());
+      lanes_.write(job_.innovation, t, state.report.innovation.view());
+    } else if (job_.smooth) {
+      write_sample(job_, lanes_, t, state.belief.mean, state.belief.spread, spreads(), state.report);
+    } else {
+      const auto& P = job_.cov || job_.variance ? detail::covariance_of<Form>(state.belief, scratch_.spread)
+                                                : scratch_.spread;
+      write_sample(job_, lanes_, t, state.belief.mean, P, job_.cov, state.report);
+      if (job_.variance) store_variances(t, P);
     }
   }
 
-  void store_covariance(Index t, const detail::Padded<T, Dynamic, Dynamic>& P) {
-    lanes_.write(job_.cov, t, slot_of(P));
-    if (!job_.variance) return;
+  [[gnu::noinline]] void store_variances(Index t, const detail::Padded<T, Dynamic, Dynamic>& P) {
     for (int i = 0; i < P.rows(); ++i) scratch_.mean(i) = P(i, i);
-    lanes_.write(job_.variance, t, slot_of(scratch_.mean));
+    lanes_.write(job_.variance, t, scratch_.mean.view());
   }
 
-  void store_measurement(Index t) {
+  [[gnu::noinline]] void store_measurement(Index t) {
     const auto& expected = recursion_.expect(u_);
     T fault(0);
     if constexpr (has_covariance<Recursion>) {
-      lanes_.write(job_.measurement, t, slot_of(expected.mean));
+      lanes_.write(job_.measurement, t, expected.mean.view());
       lanes_.write(job_.measurement_cov, t,
-                   slot_of(detail::covariance_of<Form>(expected, measurement_scratch_)));
+                   detail::covariance_of<Form>(expected, measurement_scratch_).view());
       fault = detail::blemish<Form>(expected, expected.mean.rows());
     } else {
-      lanes_.write(job_.measurement, t, slot_of(expected));
+      lanes_.write(job_.measurement, t, expected.view());
       for (int j = 0; j < expected.rows(); ++j) fault += detail::blemish(expected(j));
     }
     for (int k = 0; k < lanes_.count; ++k) {
@@ -155,8 +167,9 @@ class BatchOf final : public Batch {
         lanes_.recall(spreads(), t, slot_of(filtered.spread));
         pass.step(y_, u_, dt_);
       }
-      lanes_.write(job_.mean, t, slot_of(pass.smoothed.mean));
-      store_covariance(t, pass.smoothed.spread);
+      lanes_.write(job_.mean, t, pass.smoothed.mean.view());
+      lanes_.write(job_.cov, t, pass.smoothed.spread.view());
+      if (job_.variance) store_variances(t, pass.smoothed.spread);
     }
     const T fault = detail::blemish<Covariance>(pass.smoothed, pass.smoothed.mean.rows());
     for (int k = 0; k < lanes_.count; ++k) {
@@ -175,8 +188,7 @@ class BatchOf final : public Batch {
   Lanes<T> lanes_;
   T dt_ = 0;
   const T *y_ = nullptr, *u_ = nullptr;
-  int alive_ = 0;
-  bool update_first_;
+  bool update_first_, varies_ = false;
 };
 
 }  // namespace recurva::bindings

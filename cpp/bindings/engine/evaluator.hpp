@@ -47,29 +47,30 @@ template <class X, class T>
 [[gnu::noinline]] X evaluate_rare(const Instruction& i, const X* r, const T* plain) {
   using detail::select;
   const X one(1), zero(0);
+  const unsigned* const at = i.operands;
   switch (i.operation) {
     case Operation::pow_plain:
-      return detail::pow(r[i.a], plain[i.b]);
+      return detail::pow(r[at[0]], plain[at[1]]);
     case Operation::pow:
-      return detail::pow(r[i.a], r[i.b]);
+      return detail::pow(r[at[0]], r[at[1]]);
     case Operation::atan2:
-      return detail::atan2(r[i.a], r[i.b]);
+      return detail::atan2(r[at[0]], r[at[1]]);
     case Operation::hypot:
-      return detail::hypot(r[i.a], r[i.b]);
+      return detail::hypot(r[at[0]], r[at[1]]);
     case Operation::min:
-      return detail::minimum(r[i.a], r[i.b]);
+      return detail::minimum(r[at[0]], r[at[1]]);
     case Operation::max:
-      return detail::maximum(r[i.a], r[i.b]);
+      return detail::maximum(r[at[0]], r[at[1]]);
     case Operation::less:
-      return select(r[i.a] < r[i.b], one, zero);
+      return select(r[at[0]] < r[at[1]], one, zero);
     case Operation::less_equal:
-      return select(r[i.a] <= r[i.b], one, zero);
+      return select(r[at[0]] <= r[at[1]], one, zero);
     case Operation::equal:
-      return select(r[i.a] == r[i.b], one, zero);
+      return select(r[at[0]] == r[at[1]], one, zero);
     case Operation::select:
-      return select(r[i.a] != zero, r[i.b], r[i.c]);
+      return select(r[at[0]] != zero, r[at[1]], r[at[2]]);
     default:
-      return elementary(i.operation, r[i.a]);
+      return elementary(i.operation, r[at[0]]);
   }
 }
 
@@ -77,48 +78,40 @@ template <class X, class T>
 RECURVA_KERNEL void evaluate(const Code& code, X* r, const T* plain) {
   for (const Instruction& i : code) {
     X& result = r[i.result];
+    const unsigned* const at = i.operands;
     switch (i.operation) {
       case Operation::copy:
-        result = r[i.a];
+        result = r[at[0]];
         break;
-      case Operation::lift:
-        result = X(plain[i.a]);
+      case Operation::sum0:
+        result = X(plain[at[0]]);
+        break;
+      case Operation::sum1:
+        result = r[at[1]] * plain[at[2]] + plain[at[0]];
+        break;
+      case Operation::sum2:
+        result = r[at[1]] * plain[at[2]] + plain[at[0]] + r[at[3]] * plain[at[4]];
+        break;
+      case Operation::sum3:
+        result = r[at[1]] * plain[at[2]] + plain[at[0]] + r[at[3]] * plain[at[4]] + r[at[5]] * plain[at[6]];
         break;
       case Operation::negate:
-        result = -r[i.a];
+        result = -r[at[0]];
         break;
       case Operation::add:
-        result = r[i.a] + r[i.b];
+        result = r[at[0]] + r[at[1]];
         break;
       case Operation::subtract:
-        result = r[i.a] - r[i.b];
+        result = r[at[0]] - r[at[1]];
         break;
       case Operation::multiply:
-        result = r[i.a] * r[i.b];
+        result = r[at[0]] * r[at[1]];
         break;
       case Operation::divide:
-        result = r[i.a] / r[i.b];
-        break;
-      case Operation::add_plain:
-        result = r[i.a] + plain[i.b];
-        break;
-      case Operation::subtract_from_plain:
-        result = plain[i.b] - r[i.a];
-        break;
-      case Operation::multiply_plain:
-        result = r[i.a] * plain[i.b];
-        break;
-      case Operation::divide_into_plain:
-        result = plain[i.b] / r[i.a];
-        break;
-      case Operation::multiply_add:
-        result = r[i.a] * r[i.b] + r[i.c];
-        break;
-      case Operation::multiply_plain_add:
-        result = r[i.a] * plain[i.b] + r[i.c];
+        result = r[at[0]] / r[at[1]];
         break;
       case Operation::sin_cos:
-        sin_cos(r[i.a], result, r[i.b]);
+        sin_cos(r[at[0]], result, r[at[1]]);
         break;
       default:
         result = evaluate_rare(i, r, plain);

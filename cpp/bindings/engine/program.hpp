@@ -10,15 +10,14 @@
 
 #include <recurva/detail/functions.hpp>
 
-// X(name, operands), where operand r is a register and p a plain one. sin_cos writes the cosine to its
-// second.
+// X(name, operands), where operand r is a register and p a plain one. A sum is p + r p + r p ..., and sin_cos
+// writes the cosine to its second operand.
 // clang-format off
 #define RECURVA_FOR_EACH_INSTRUCTION(X) \
-  X(copy, "r") X(lift, "p") X(negate, "r") X(add, "rr") X(subtract, "rr") X(multiply, "rr") \
-  X(divide, "rr") X(add_plain, "rp") X(subtract_from_plain, "rp") X(multiply_plain, "rp") \
-  X(divide_into_plain, "rp") X(pow_plain, "rp") X(multiply_add, "rrr") X(multiply_plain_add, "rpr") \
-  X(sin_cos, "rr") X(sign, "r") X(pow, "rr") X(atan2, "rr") X(hypot, "rr") X(min, "rr") X(max, "rr") \
-  X(less, "rr") X(less_equal, "rr") X(equal, "rr") X(select, "rrr")
+  X(copy, "r") X(sum0, "p") X(sum1, "prp") X(sum2, "prprp") X(sum3, "prprprp") X(negate, "r") X(add, "rr") \
+  X(subtract, "rr") X(multiply, "rr") X(divide, "rr") X(sin_cos, "rr") X(pow_plain, "rp") X(sign, "r") \
+  X(pow, "rr") X(atan2, "rr") X(hypot, "rr") X(min, "rr") X(max, "rr") X(less, "rr") X(less_equal, "rr") \
+  X(equal, "rr") X(select, "rrr")
 // clang-format on
 
 namespace recurva::bindings {
@@ -43,12 +42,13 @@ constexpr Signature signatures[] = {RECURVA_FOR_EACH_INSTRUCTION(RECURVA_NAME)
 
 struct Instruction {
   Operation operation;
-  unsigned result, a, b, c;
+  unsigned result, operands[7];
 };
 using Code = std::vector<Instruction>;
 
-/// One of a model's two functions, in three stages that run ever more often.
+/// One of a model's two functions, in four stages that run ever more often.
 struct Function {
+  Code fixed;  ///< when the parameters have changed, on the plain registers
   Code plain;  ///< once per sample, on the plain registers
   Code setup;  ///< once per evaluation: what depends on held states alone
   Code body;   ///< once per Runge-Kutta stage

@@ -5,7 +5,7 @@
 #include <recurva/status.hpp>
 #include <vector>
 
-#include "../binding.hpp"
+#include "../interrupts.hpp"
 #include "program.hpp"
 
 namespace recurva::bindings {

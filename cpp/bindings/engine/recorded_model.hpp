@@ -3,6 +3,7 @@
 
 #include <recurva/detail/model_base.hpp>
 #include <recurva/rk4.hpp>
+#include <utility>
 
 #include "evaluator.hpp"
 #include "recipe.hpp"
@@ -19,7 +20,10 @@ class RecordedModel : public detail::FunctionModel<T, Dynamic, Dynamic, Dynamic>
         equations_(recipe.equations),
         plain_(equations_->plain.begin(), equations_->plain.end()) {}
 
-  Slot<T> params() { return {plain_.data(), equations_->parameters, 1, 0}; }
+  Slot<T> params() {
+    stale_ = true;
+    return {plain_.data(), equations_->parameters, 1, 0};
+  }
 
   /// The registers, then the sums of Runge-Kutta.
   int scratch_size() const { return equations_->registers + this->states(); }
@@ -38,6 +42,10 @@ class RecordedModel : public detail::FunctionModel<T, Dynamic, Dynamic, Dynamic>
 
  private:
   void prepare(const Function& function, const T* u) {
+    if (std::exchange(stale_, false)) {
+      evaluate(equations_->transition.fixed, plain_.data(), plain_.data());
+      evaluate(equations_->measure.fixed, plain_.data(), plain_.data());
+    }
     copy(u, this->inputs(), plain_.data() + equations_->parameters);
     if (!function.plain.empty()) evaluate(function.plain, plain_.data(), plain_.data());
   }
@@ -82,6 +90,7 @@ class RecordedModel : public detail::FunctionModel<T, Dynamic, Dynamic, Dynamic>
 
   std::shared_ptr<const Equations> equations_;
   std::vector<T> plain_;
+  bool stale_ = true;
 };
 
 }  // namespace recurva::bindings

@@ -11,13 +11,12 @@ template <bool IsTransition, class T, int N, int M, int P>
 struct LinearMap {
   static constexpr bool is_transition = IsTransition;
 
-  void apply(const Padded<T, N>& x, Padded<T, M>& image) const {
-    with_small_sizes<T, IsTransition>(matrix.cols(), matrix.rows(), [&](auto n, auto m) {
-      multiply(image.view(m), matrix.view(m, n), x.view(n));
-    });
+  template <class States, class Rows>
+  void apply(States n, Rows m, const Padded<T, N>& x, Padded<T, M>& image) const {
+    multiply(image.view(m), matrix.view(m, n), x.view(n));
     if (input_matrix.cols() == 0) return;
     const View<const T, Extent<P>, Fixed<1>> input(u, input_matrix.cols(), {});
-    multiply_add(image.view(), image.view(), input_matrix.view(), input);
+    multiply_add(image.view(m), image.view(m), input_matrix.view(m, input_matrix.cols()), input);
   }
 
   template <class X>
@@ -74,19 +73,19 @@ class LinearModel : public detail::ModelBase<Scalar, N, M, P> {
 
   template <class Matrix>
   Status set_F(const Matrix& F) {
-    return this->verdict(detail::assign(F_, F));
+    return this->changed(detail::assign(F_, F));
   }
   template <class Matrix>
   Status set_H(const Matrix& H) {
-    return this->verdict(detail::assign(H_, H));
+    return this->changed(detail::assign(H_, H));
   }
   template <class Matrix>
   Status set_B(const Matrix& B) {
-    return this->verdict(detail::assign(B_, B));
+    return this->changed(detail::assign(B_, B));
   }
   template <class Matrix>
   Status set_D(const Matrix& D) {
-    return this->verdict(detail::assign(D_, D));
+    return this->changed(detail::assign(D_, D));
   }
 
   // The rest is for the filters.

@@ -15,15 +15,19 @@ void integrate(Rates&& rates, int n, const Step& h, int substeps, X* x, X* point
   const Step half = h * Step(0.5), sixth = h / Step(6);
   for (int step = 0; step < substeps; ++step) {
     for (int i = 0; i < n; ++i) point[i] = x[i];
-    for (int stage = 0; stage < 4; ++stage) {
+    rates(point, slope);
+    for (int i = 0; i < n; ++i) {
+      sum[i] = slope[i];
+      point[i] = x[i] + slope[i] * half;
+    }
+    for (const Step& reach : {half, h}) {
       rates(point, slope);
-      const Step reach = stage < 2 ? half : h;
-      if (stage == 3) break;
       for (int i = 0; i < n; ++i) {
-        sum[i] = stage == 0 ? slope[i] : sum[i] + (slope[i] + slope[i]);
+        sum[i] = sum[i] + slope[i] * Step(2);
         point[i] = x[i] + slope[i] * reach;
       }
     }
+    rates(point, slope);
     for (int i = 0; i < n; ++i) x[i] = x[i] + (sum[i] + slope[i]) * sixth;
   }
 }

@@ -10,15 +10,14 @@ namespace recurva::detail {
 template <class T>
 constexpr ScalarOf<T> pivot_resolution = 16 * epsilon<T>;
 
-/// 1 / sqrt(pivot) where `kept`, else 0. The division runs beside the root rather than after it.
+/// 1 / sqrt(pivot) where `kept`, else 0. Dividing first halves that rounding error.
 template <class T, class Test>
 T pivot_scale(const T& pivot, Test kept) {
   kept = kept && pivot > T(std::numeric_limits<ScalarOf<T>>::min());
   if constexpr (lanes_of<T> == 1) {
-    return kept ? sqrt(pivot) * (1 / pivot) : T(0);
+    return kept ? sqrt(1 / pivot) : T(0);
   } else {
-    const T safe = select(kept, pivot, T(1));
-    return select(kept, sqrt(safe) * (T(1) / safe), T(0));
+    return select(kept, sqrt(T(1) / select(kept, pivot, T(1))), T(0));
   }
 }
 
@@ -62,7 +61,7 @@ void divide_by_root(B b, Root root, Scale scale) {
   using Part = typename B::Part;
   const int last = root.cols() - 1;
   const auto order = [last](int i) { return Transpose ? i : last - i; };
-  for_each_tile<5>(0, b.parts(), [&](int part, auto height) {
+  for_each_tile<5, is_small<decltype(b.rows())>>(0, b.parts(), [&](int part, auto height) {
     repeat(root.cols(), [&](int position) {
       const int j = order(position);
       Part sum[decltype(height)::value];
@@ -81,6 +80,16 @@ void divide_by_root(B b, Root root, Scale scale) {
 template <class Vector, class Root, class Scale>
 void whiten(Vector vector, Root root, Scale scale) {
   using T = typename Vector::Number;
+  using Part = typename Vector::Part;
+  if (Vector::width > 1 && root.cols() > 2 * Vector::width) {  // long enough to go by whole columns
+    for (int j = 0; j < root.cols(); ++j) {
+      const T solved = select(scale(j) > T(0), vector(j) * scale(j), T(0));
+      for (int i = j / Vector::width; i < vector.parts(); ++i)
+        vector.set(i, 0, vector.get(i) - root.get(i, j) * Part(solved));
+      vector(j) = solved;
+    }
+    return;
+  }
   repeat(root.cols(), [&](int j) {
     T rest = vector(j);
     for (int k = 0; k < j; ++k) rest -= root(j, k) * vector(k);

@@ -24,14 +24,19 @@ class Joint<T, N, M, Covariance> {
   explicit Joint(int n = N, int m = M) : image(m), gain(n, m), scale(m) {}
 
   /// z = J x + noise. Only if `marginal` does image.spread become whole; otherwise its lower triangle.
-  RECURVA_KERNEL void project(const Spread& P, const Padded<T, M, N>& J, const Noise& noise, bool marginal) {
-    with_small_sizes<T, true>(gain.rows(), gain.cols(), [&](auto n, auto m) {
-      const auto cross = gain.view(n, m);
-      const auto S = image.spread.view(m, m);
-      multiply(cross, P.view(n, n), J.view(m, n).transposed());
-      multiply_add(S, noise.view(m, m), J.view(m, n), cross, Region::lower);
-      if (marginal) mirror(S);
-    });
+  void project(const Spread& P, const Padded<T, M, N>& J, const Noise& noise, bool marginal) {
+    with_small_sizes<T, true>(gain.rows(), gain.cols(),
+                              [&](auto n, auto m) { project(n, m, P, J, noise, marginal); });
+  }
+
+  template <class States, class Channels>
+  RECURVA_KERNEL void project(States n, Channels m, const Spread& P, const Padded<T, M, N>& J,
+                              const Noise& noise, bool marginal) {
+    const auto cross = gain.view(n, m);
+    const auto S = image.spread.view(m, m);
+    multiply(cross, P.view(n, n), J.view(m, n).transposed());
+    multiply_add(S, noise.view(m, m), J.view(m, n), cross, Region::lower);
+    if (marginal) mirror(S);
   }
 
   /// The same for a J given as a range of Entry.

@@ -76,10 +76,15 @@ class Angles {
 
   template <class T>
   void wrap(T* vector) const {
-    for (const int i : *this) vector[i] = wrap_angle(vector[i]);
+    if (count_ > 0) wrap_each(vector);
   }
 
  private:
+  template <class T>
+  [[gnu::noinline]] void wrap_each(T* vector) const {
+    for (const int i : *this) vector[i] = wrap_angle(vector[i]);
+  }
+
   Buffer<int, N> indices_;
   int count_ = 0;
 };

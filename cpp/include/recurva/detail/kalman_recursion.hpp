@@ -1,6 +1,7 @@
 // The recursion of the linear, extended and unscented Kalman filters, for one series or a pack of them.
 #pragma once
 
+#include "model_base.hpp"
 #include "update.hpp"
 
 namespace recurva::detail {
@@ -52,6 +53,7 @@ class KalmanRecursion {
     model.state_angles().wrap(next.belief.mean.data());
     next.report.set_absent();
     next.totals = {};
+    Access::touched(model);
     commit();
   }
 
@@ -63,24 +65,30 @@ class KalmanRecursion {
 
   void update(const Number* y, const Number* u) {
     predicted_ = false;
+    Access::touched(model);
     correct(state().belief, y, u);
   }
 
   void step(const Number* y, const Number* u, const Number& dt) {
-    advance(state().belief, u, dt);
-    correct(transition.image, y, u);
+    if constexpr (Model::is_linear && !is_square_root<Form> && is_linearized) {
+      with_small_sizes<Number>(correction.joint.gain.rows(), correction.joint.gain.cols(),
+                               [&](auto n, auto m) { linear_step(n, m, y, u); });
+    } else {
+      advance(state().belief, u, dt);
+      correct(transition.image, y, u);
+    }
   }
 
   /// Leaves the prediction from `belief` in `transition`.
   void advance(const Gaussian<Number, N>& belief, const Number* u, const Number& dt) {
-    forward_.project(model.transition(u, dt), belief, transition, true);
+    forward_.project(Access::touched(model).transition(u, dt), belief, transition, true);
     model.state_angles().wrap(transition.image.mean.data());
     predicted_ = true;
   }
 
   /// The distribution of a measurement of the present state.
   const Gaussian<Number, M>& expect(const Number* u) {
-    outward_.project(model.measurement(u), state().belief, correction.joint, true);
+    outward_.project(Access::touched(model).measurement(u), state().belief, correction.joint, true);
     model.measurement_angles().wrap(correction.joint.image.mean.data());
     return correction.joint.image;
   }
@@ -106,25 +114,105 @@ class KalmanRecursion {
   Update<Number, N, M, Form> correction;
 
  private:
+  static constexpr bool is_linearized = Transform<Model, N, Form>::is_linearized;
+
   void correct(const Gaussian<Number, N>& prior, const Number* y, const Number* u) {
     State& next = candidate();
     const auto m = next.report.innovation.rows();
-    corrected_ = false;
-    for (int j = 0; j < m && !corrected_; ++j) corrected_ = any(!is_nan(y[j]));
-    if (!corrected_) {
-      next.report.set_absent();
-      return pass_on(prior);
-    }
+    if (all_absent(m, y)) return skip_update(prior);
     const auto map = model.measurement(u);
     outward_.project(map, prior, correction.joint, false);
+    innovate(m, y, next);
+    correction.apply(prior, map.noise, gate_, next.belief, next.report, next.totals);
+    conclude_update(next);
+  }
+
+  /// `advance` and `correct` with the sizes known throughout. Once the covariance has settled, a complete
+  /// sample moves the mean alone.
+  template <class States, class Channels>
+  RECURVA_KERNEL void linear_step(States n, Channels m, const Number* y, const Number* u) {
+    const State& last = state();
+    State& next = candidate();
+    const auto forward = model.transition(u, Number(1));
+    const auto outward = model.measurement(u);
+    Gaussian<Number, N>& prior = transition.image;
+    const auto update = [&](bool same_gain) {
+      innovate(m, y, next);
+      correction.apply(n, m, prior, outward.noise, gate_, next.belief, next.report, next.totals, same_gain);
+    };
+    bool& settled = Access::settled(model);
+    predicted_ = true;
+    forward.apply(n, n, last.belief.mean, prior.mean);
+    forward.angles.wrap(prior.mean.data());
+    outward.apply(n, m, prior.mean, correction.joint.image.mean);
+
+    if (can_settle && settled) {
+      update(true);
+      settled = correction.complete();
+    }
+    if (!can_settle || !settled) {
+      transition.project(n, n, last.belief.spread, forward.matrix, forward.noise, true);
+      if (all_absent(m, y)) return skip_update(prior);
+      correction.joint.project(n, m, prior.spread, outward.matrix, outward.noise, false);
+      update(false);
+      if constexpr (can_settle)
+        settled = hardly_differ(last.belief.spread(0), next.belief.spread(0)) && settle();
+    }
+    conclude_update(next);
+  }
+
+  /// In float, the recursion's own rounding is not far enough below what users can see.
+  static constexpr bool can_settle = std::is_same_v<Number, double>;
+  static constexpr ScalarOf<Number> rounding = 16 * epsilon<Number>;
+
+  static bool hardly_differ(Number a, Number b) { return abs(a - b) <= rounding * a; }
+
+  /// A covariance that a complete step has changed by rounding alone is put back as it was. That makes it an
+  /// exact fixed point, so reusing the gain changes no digit, whether or not the filter is copied or saved
+  /// meanwhile.
+  [[gnu::noinline]] bool settle() {
+    const auto& last = state().belief.spread;
+    auto& next = candidate().belief.spread;
+    if (!correction.complete() || is_nan(correction.fault())) return false;
+    for (int j = 0; j < last.cols(); ++j) {
+      if (!hardly_differ(last(j, j), next(j, j))) return false;
+    }
+    for (int j = 0; j < last.cols(); ++j) {
+      for (int i = 0; i < j; ++i) {
+        const Number change = last(i, j) - next(i, j);
+        if (!(change * change <= rounding * rounding * last(i, i) * last(j, j))) return false;
+      }
+    }
+    next = last;
+    return candidate().totals.conditioning == state().totals.conditioning;
+  }
+
+  template <class Channels>
+  static bool all_absent(Channels m, const Number* y) {
+    for (int j = 0; j < m; ++j) {
+      if (any(!is_nan(y[j]))) return false;
+    }
+    return true;
+  }
+
+  template <class Channels>
+  void innovate(Channels m, const Number* y, State& next) {
     Number* const innovation = next.report.innovation.data();
     const Number* const expected = correction.joint.image.mean.data();
-    for (int j = 0; j < m; ++j) innovation[j] = y[j] - expected[j];
-    map.angles.wrap(innovation);
+    repeat(m, [&](int j) { innovation[j] = y[j] - expected[j]; });
+    model.measurement_angles().wrap(innovation);
     next.totals = state().totals;
-    correction.apply(prior, map.noise, gate_, next.belief, next.report, next.totals);
+  }
+
+  void conclude_update(State& next) {
+    corrected_ = true;
     model.state_angles().wrap(next.belief.mean.data());
     fault_ = correction.fault() + outward_.fault() + (predicted_ ? forward_.fault() : Number(0));
+  }
+
+  [[gnu::noinline]] void skip_update(const Gaussian<Number, N>& prior) {
+    candidate().report.set_absent();
+    pass_on(prior);
   }
 
   void pass_on(const Gaussian<Number, N>& belief) {

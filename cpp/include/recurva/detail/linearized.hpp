@@ -53,13 +53,14 @@ class Jacobian {
     const auto J = matrix_.view();
     const int n = J.cols(), m = J.rows();
     Dual<T, K>* const out = in + n;
+    for (int i = 0; i < n; ++i) in[i].value = x[i];
     for (int first = 0; first < n; first += K) {
-      for (int i = 0; i < n; ++i) {
-        in[i].value = x[i];
+      for (int i = 0; i < n && (n > K || !seeded_); ++i) {
         repeat(Fixed<Dual<T, K>::parts>{}, [&](int part) {
           in[i].slopes[part] = unit_part<T, Part>(first + part * Dual<T, K>::width, i);
         });
       }
+      seeded_ = true;
       map(in, out, out + m);
       for (int j = first; j < std::min(n, first + K); ++j) {
         for (int i = 0; i < m; ++i) J(i, j) = out[i].slope(j - first);
@@ -70,6 +71,7 @@ class Jacobian {
 
   Padded<T, M, N> matrix_;
   std::conditional_t<N == Dynamic, std::tuple<Duals<4>, Duals<8>, Duals<12>>, std::tuple<Duals<N>>> duals_;
+  bool seeded_ = false;
 };
 
 /// A linear map brings its own matrix.
@@ -83,7 +85,7 @@ class Jacobian<Model, M, true> {
   template <class Map>
   const Padded<T, M, Model::States>& operator()(const Map& map, const Padded<T, Model::States>& x,
                                                 Padded<T, M>& image) {
-    map.apply(x, image);
+    map.apply(x.rows(), image.rows(), x, image);
     return map.matrix;
   }
 };
@@ -94,6 +96,8 @@ class Linearized {
   static constexpr int N = Model::States;
 
  public:
+  static constexpr bool is_linearized = true;
+
   template <class Settings>
   Linearized(const Model& model, int m, const Settings&) : jacobian_(model, m) {}
 

@@ -42,6 +42,18 @@ class CovarianceCheck {
   Padded<T, N> scale_;
 };
 
+/// A flag that no copy inherits.
+struct Volatile {
+  Volatile() = default;
+  Volatile(const Volatile&) {}
+  Volatile& operator=(const Volatile&) {
+    set = false;
+    return *this;
+  }
+
+  bool set = false;
+};
+
 template <class T, int N, int M, int P>
 class ModelBase {
  public:
@@ -60,11 +72,11 @@ class ModelBase {
   Status set_Q(const Matrix& Q) {
     const bool done = check_Q_.assign(Q_, Q);
     if (done) noise_step_ = absent<T>;
-    return verdict(done);
+    return changed(done);
   }
   template <class Matrix>
   Status set_R(const Matrix& R) {
-    return verdict(check_R_.assign(R_, R));
+    return changed(check_R_.assign(R_, R));
   }
 
   /// Declares an entry an angle: it is kept in [-pi, pi), and its differences go the short way round.
@@ -89,6 +101,10 @@ class ModelBase {
         inputs_(extent<P>(p)) {}
 
   static Status verdict(bool good) { return good ? Status::ok : Status::bad_settings; }
+  Status changed(bool done) {
+    settled_.set = false;
+    return verdict(done);
+  }
   void require(Status status) { valid_ = valid_ && status == Status::ok; }
 
   Padded<T, N, N> Q_;
@@ -99,6 +115,7 @@ class ModelBase {
  private:
   friend struct Access;
 
+  Volatile settled_;  ///< the filter's covariance has reached the fixed point of these very matrices
   Angles<N> state_angles_;
   Angles<M> measurement_angles_;
   CovarianceCheck<T, N> check_Q_;
@@ -109,29 +126,38 @@ class ModelBase {
 /// The library's own way in to models and filters, past the checks that their users get.
 struct Access {
   template <class Model>
+  static bool& settled(Model& model) {
+    return model.settled_.set;
+  }
+  template <class Model>
+  static Model& touched(Model& model) {
+    settled(model) = false;
+    return model;
+  }
+  template <class Model>
   static auto& Q(Model& model) {
     model.noise_step_ = absent<typename Model::Number>;
-    return model.Q_;
+    return touched(model).Q_;
   }
   template <class Model>
   static auto& R(Model& model) {
-    return model.R_;
+    return touched(model).R_;
   }
   template <class Model>
   static auto& F(Model& model) {
-    return model.F_;
+    return touched(model).F_;
   }
   template <class Model>
   static auto& H(Model& model) {
-    return model.H_;
+    return touched(model).H_;
   }
   template <class Model>
   static auto& B(Model& model) {
-    return model.B_;
+    return touched(model).B_;
   }
   template <class Model>
   static auto& D(Model& model) {
-    return model.D_;
+    return touched(model).D_;
   }
   template <class Filter>
   static auto& recursion(Filter& filter) {

@@ -137,6 +137,32 @@ P gather(F&& value) {
   }
 }
 
+template <int Span, bool Second, class P, int... Lane>
+P interleave(const P& a, const P& b, std::integer_sequence<int, Lane...>) {
+  constexpr int K = sizeof...(Lane), shift = Second ? Span : 0;
+#ifdef __clang__
+  return P::of(__builtin_shufflevector(a.v, b.v, ((Lane & Span ? K + Lane - Span : Lane) + shift)...));
+#else
+  using Order = typename P::Test::Vector;
+  return P::of(__builtin_shuffle(a.v, b.v, Order{((Lane & Span ? K + Lane - Span : Lane) + shift)...}));
+#endif
+}
+
+/// Transposes K packs of K lanes, by swapping ever larger blocks.
+template <int Span = 1, class P, int K>
+void transpose([[maybe_unused]] P (&block)[K]) {
+  if constexpr (Span < K) {
+#pragma GCC unroll 16
+    for (int i = 0; i < K; ++i) {
+      if (i & Span) continue;
+      const P a = block[i], b = block[i | Span];
+      block[i] = interleave<Span, false>(a, b, std::make_integer_sequence<int, K>{});
+      block[i | Span] = interleave<Span, true>(a, b, std::make_integer_sequence<int, K>{});
+    }
+    transpose<2 * Span>(block);
+  }
+}
+
 template <class T>
 ScalarOf<T> lane(const T& value, [[maybe_unused]] int index) {
   if constexpr (lanes_of<T> == 1) {

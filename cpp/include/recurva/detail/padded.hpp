@@ -26,6 +26,12 @@ using Extent = std::conditional_t<N == Dynamic, int, Fixed<N>>;
 template <class E>
 constexpr bool is_fixed = !std::is_integral_v<E>;
 
+/// Small enough to unroll.
+template <class E>
+constexpr bool is_small = false;
+template <int N>
+constexpr bool is_small<Fixed<N>> = N <= 8;
+
 template <int N>
 constexpr Extent<N> extent([[maybe_unused]] int size) {
   if constexpr (N == Dynamic) {
@@ -48,10 +54,11 @@ void unroll(F&& body, std::integer_sequence<int, I...>) {
 /// Calls body(0) ... body(count - 1), unrolled where the count is fixed and small.
 template <class Count, class F>
 void repeat(Count count, F&& body) {
-  if constexpr (is_fixed<Count>) {
-    if constexpr (Count::value <= 8) return unroll(body, std::make_integer_sequence<int, Count::value>{});
+  if constexpr (is_small<Count>) {
+    unroll(body, std::make_integer_sequence<int, Count::value>{});
+  } else {
+    for (int i = 0; i < count; ++i) body(i);
   }
-  for (int i = 0; i < count; ++i) body(i);
 }
 
 /// Calls body(Fixed<count>{}) and returns true if count lies in [1, Most].
@@ -143,7 +150,13 @@ struct Buffer : std::array<T, Size> {
 };
 template <class T>
 struct Buffer<T, Dynamic> : std::vector<T> {
-  explicit Buffer(std::size_t size = 0) : std::vector<T>(size) {}
+  // Compiled once each: a filter has dozens of buffers.
+  [[gnu::noinline]] explicit Buffer(std::size_t size = 0) : std::vector<T>(size) {}
+  [[gnu::noinline]] Buffer(const Buffer&) = default;
+  [[gnu::noinline]] Buffer& operator=(const Buffer&) = default;
+  [[gnu::noinline]] ~Buffer() = default;
+  Buffer(Buffer&&) noexcept = default;
+  Buffer& operator=(Buffer&&) noexcept = default;
 };
 
 /// Owns a padded matrix, at first all zeros.

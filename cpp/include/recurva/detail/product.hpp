@@ -16,15 +16,20 @@ constexpr int tile_parts = 2;
 #endif
 
 /// Covers parts [first, parts) of a column with calls body(start, Fixed<height>{}), of nearly equal heights.
-template <int Most, class Parts, class F>
-void for_each_tile(int first, Parts parts, F&& body) {
-  if constexpr (is_fixed<Parts>) {
-    if constexpr (Parts::value <= 2) return body(0, parts);
-  }
-  while (first < parts) {
-    const int left = parts - first, height = left <= Most ? left : left == Most + 1 ? left / 2 : Most;
-    with_fixed<Most>(height, [&](auto fixed) { body(first, fixed); });
-    first += height;
+/// A `Small` column is covered whole, so that no choice is left for run time.
+template <int Most, bool Small, class Parts, class F>
+void for_each_tile([[maybe_unused]] int first, Parts parts, F&& body) {
+  if constexpr (!Small) {
+    while (first < parts) {
+      const int left = parts - first, height = left <= Most ? left : left == Most + 1 ? left / 2 : Most;
+      with_fixed<Most>(height, [&](auto fixed) { body(first, fixed); });
+      first += height;
+    }
+  } else if constexpr (Parts::value <= Most) {
+    body(0, parts);
+  } else {
+    body(0, Fixed<Parts::value / 2>{});
+    body(Parts::value / 2, Fixed<(Parts::value + 1) / 2>{});
   }
 }
 
@@ -42,7 +47,7 @@ void tiled_product(T* out, const T* start, const T* a, const T* b, Rows rows, Co
 
   const auto panel = [&](int col, auto columns) {
     const int top = region == Region::lower ? col / width : 0;
-    for_each_tile<tile_parts>(top, shape.parts(), [&](int part, auto height) {
+    for_each_tile<tile_parts, is_small<Rows>>(top, shape.parts(), [&](int part, auto height) {
       const std::ptrdiff_t corner = part * width + col * stride;
       const auto each = [&](auto&& visit) {
         repeat(columns,
@@ -162,19 +167,29 @@ Part unit_part(int top, int row) {
   return split_at_row<T>(top, row, Part(0), split_at_row<T>(top, row + 1, Part(1), Part(0)));
 }
 
-/// Makes a matrix exactly symmetric from its lower triangle.
+/// Makes a matrix exactly symmetric from its lower triangle, a square of registers at a time.
 template <class Square>
 void mirror(Square matrix) {
   using Part = typename Square::Part;
   constexpr int width = Square::width;
-  repeat(matrix.cols(), [&](int j) {
-    const int whole = j / width, top = whole * width;
-    for (int part = 0; part < whole; ++part) {
-      matrix.set(part, j, gather<Part>([&](int i) { return matrix(j, part * width + i); }));
+  const auto each = [](auto&& body) { unroll(body, std::make_integer_sequence<int, width>{}); };
+  const int last = matrix.cols() - 1;
+  repeat(matrix.parts(), [&](int i) {
+    const int top = i * width;
+    Part block[width];
+    for (int j = 0; j < i; ++j) {
+      each([&](int k) { block[k] = matrix.get(i, j * width + k); });
+      transpose(block);
+      each([&](int k) {
+        if (top + k <= last) matrix.set(j, top + k, block[k]);
+      });
     }
-    if (top == j) return;
-    const Part row = gather<Part>([&](int i) { return matrix(j, std::min(top + i, j)); });
-    matrix.set(whole, j, split_at_row<typename Square::Number>(top, j, row, matrix.get(whole, j)));
+    each([&](int k) { block[k] = matrix.get(i, std::min(top + k, last)); });
+    transpose(block);
+    each([&](int k) {
+      if (k == 0 || top + k > last) return;
+      matrix.set(i, top + k, split_at_row<typename Square::Number>(0, k, block[k], matrix.get(i, top + k)));
+    });
   });
 }
 

@@ -23,6 +23,8 @@ class Unscented {
   static constexpr int Count = combined_size(2, N, 1, 1);
 
  public:
+  static constexpr bool is_linearized = false;
+
   template <class Settings>
   Unscented(const Model& model, int m, const Settings& settings)
       : root_(model.states(), model.states()),

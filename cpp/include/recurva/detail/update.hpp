@@ -31,9 +31,12 @@ struct Totals {
     factor *= density;
     const auto far = factor > limit || factor * limit < T(1);
     if (!any(far)) return;
-    log_terms = select(far, loglik(), log_terms);
+    log_terms += logarithm(select(far, factor, T(1)));
     factor = select(far, T(1), factor);
   }
+
+ private:
+  [[gnu::noinline, gnu::cold]] static T logarithm(T value) { return log(value); }
 };
 
 /// What one update found. Absent channels have a NaN innovation.
@@ -59,32 +62,48 @@ struct Report {
 template <class T, int N, int M, class Form = Covariance>
 class Update {
  public:
-  explicit Update(int n = N, int m = M) : joint(n, m), whitened(m) {}
+  explicit Update(int n = N, int m = M) : joint(n, m), whitened(m), variances_(m) {}
 
   /// x = x + K innovation and P = P - K S K'. Channels that are absent, beyond `gate` standard deviations, or
   /// exact repeats of earlier ones are left out. `posterior` may be `prior`.
-  RECURVA_KERNEL void apply(const Gaussian<T, N>& prior, const Padded<T, M, M>& R, ScalarOf<T> gate,
-                            Gaussian<T, N>& posterior, Report<T, M>& report, Totals<T>& totals) {
-    const auto run = [&](auto n, auto m) {
-      screen(m, gate, report);
-      joint.factor(n, m, [&](int j, const T& pivot) {
-        const T variance = report.variance.data()[j];
-        const auto used = !is_nan(whitened.data()[j]);
-        if constexpr (!is_square_root<Form>) watch(used, pivot, variance, R.view(m, m)(j, j), totals);
-        return used && pivot > T(joint.resolution) * abs(variance);
-      });
-      whiten(whitened.view(m), joint.image.spread.view(m, m), joint.scale.view(m));
-      multiply_add(posterior.mean.view(n), prior.mean.view(n), joint.gain.view(n, m), whitened.view(m));
-      joint.condition(n, m, prior.spread, posterior.spread);
-      score(m, report, totals);
-      posterior_blemish_ = blemish<Form>(posterior, n);
-    };
+  void apply(const Gaussian<T, N>& prior, const Padded<T, M, M>& R, ScalarOf<T> gate,
+             Gaussian<T, N>& posterior, Report<T, M>& report, Totals<T>& totals) {
+    const auto run = [&](auto n, auto m) { apply(n, m, prior, R, gate, posterior, report, totals, false); };
     if constexpr (is_square_root<Form>) {
       run(joint.gain.rows(), joint.gain.cols());
     } else {
       with_small_sizes<T>(joint.gain.rows(), joint.gain.cols(), run);
     }
   }
+
+  /// With `same_gain`, only the mean moves, by the last call's gain; that is valid if both calls are
+  /// `complete`.
+  template <class States, class Channels>
+  RECURVA_KERNEL void apply(States n, Channels m, const Gaussian<T, N>& prior, const Padded<T, M, M>& R,
+                            ScalarOf<T> gate, Gaussian<T, N>& posterior, Report<T, M>& report,
+                            Totals<T>& totals, bool same_gain) {
+    if (!same_gain) repeat(m, [&](int j) { variances_.data()[j] = joint.variance(j, m); });
+    screen(m, gate, report);
+    if (!same_gain) {
+      bool delicate = false;
+      joint.factor(n, m, [&](int j, const T& pivot) {
+        const T variance = variances_.data()[j];
+        const auto used = !is_nan(whitened.data()[j]);
+        if constexpr (!is_square_root<Form>)
+          delicate |= watch(used, pivot, variance, R.view(m, m)(j, j), totals);
+        return used && pivot > T(joint.resolution) * abs(variance);
+      });
+      joint.condition(n, m, prior.spread, posterior.spread);
+      if (delicate) drop_negative_variances(posterior.spread);
+    }
+    whiten(whitened.view(m), joint.image.spread.view(m, m), joint.scale.view(m));
+    multiply_add(posterior.mean.view(n), prior.mean.view(n), joint.gain.view(n, m), whitened.view(m));
+    score(m, report, totals);
+    posterior_blemish_ = blemish<Form>(posterior, n);
+  }
+
+  /// Whether no channel was absent or gated in the last `apply`.
+  bool complete() const { return !any(is_nan(screened_)); }
 
   /// Zero where the last `apply` went well, else NaN.
   T fault() const { return image_blemish_ + pivot_blemish_ + posterior_blemish_; }
@@ -101,29 +120,47 @@ class Update {
  private:
   template <class Channels>
   void screen(Channels m, ScalarOf<T> gate, Report<T, M>& report) {
-    T total(0);
+    T total(0), screened(0);
     repeat(m, [&](int j) {
-      const T innovation = report.innovation.data()[j], variance = joint.variance(j, m);
+      const T innovation = report.innovation.data()[j], variance = variances_.data()[j];
       const auto outlier = innovation * innovation > T(gate * gate) * variance;
-      report.variance.data()[j] = variance;
+      report.variance.data()[j] = select(is_nan(innovation), innovation, variance);
       report.rejected.data()[j] = select(outlier, T(1), T(0));
-      whitened.data()[j] = select(outlier, T(absent<T>), innovation);
+      screened += whitened.data()[j] = select(outlier, T(absent<T>), innovation);
       total += variance + joint.image.mean.data()[j];
     });
+    screened_ = screened;
     image_blemish_ = blemish(total);
     pivot_blemish_ = 0;
   }
 
-  /// The update cancels a variance down to about the smaller of the channel's noise and its pivot.
+  /// The update cancels a variance down to about the smaller of the channel's noise and its pivot. Returns
+  /// whether that is delicate.
   template <class Test>
-  void watch(Test used, const T& pivot, const T& variance, const T& noise, Totals<T>& totals) {
-    const T third(Conditioning::third<T>), left = select(pivot < noise, pivot, noise);
-    const auto delicate = used && left <= third * abs(variance);
-    if (!any(delicate)) return;
+  bool watch(Test used, const T& pivot, const T& variance, const T& noise, Totals<T>& totals) {
+    const T left = select(pivot < noise, pivot, noise);
+    const auto delicate = used && left <= T(Conditioning::third<T>) * abs(variance);
+    if (!any(delicate)) return false;
+    grade(delicate, left, pivot, variance, noise, totals);
+    return true;
+  }
+
+  template <class Test>
+  [[gnu::noinline]] void grade(Test delicate, T left, T pivot, T variance, T noise, Totals<T>& totals) {
+    const T third(Conditioning::third<T>);
     const auto imprecise = delicate && noise > T(0) && left < third * third * variance;
     const T level = select(imprecise, T(Conditioning::imprecise), T(Conditioning::delicate));
     totals.conditioning = select(delicate && level > totals.conditioning, level, totals.conditioning);
     pivot_blemish_ = select(imprecise && pivot < -third * abs(variance), T(absent<T>), pivot_blemish_);
+  }
+
+  /// An exact measurement leaves a variance of zero, give or take rounding.
+  [[gnu::noinline]] static void drop_negative_variances(Padded<T, N, N>& P) {
+    for (int j = 0; j < P.cols(); ++j) {
+      const auto negative = P(j, j) < T(0) && blemish(P(j, j)) == T(0);
+      if (!any(negative)) continue;
+      for (int i = 0; i < P.rows(); ++i) P(i, j) = P(j, i) = select(negative, T(0), P(i, j));
+    }
   }
 
   template <class Channels>
@@ -135,15 +172,14 @@ class Update {
       nis += innovation * innovation;
       density_bound += scale;
       sums.multiply(select(scale > T(0), scale * T(0.39894228040143267794), T(1)));  // 1 / sqrt(2 pi)
-      T& variance = report.variance.data()[j];
-      variance = select(is_nan(report.innovation.data()[j]), T(absent<T>), variance);
     });
     sums.log_terms -= T(0.5) * nis;
     totals = sums;
     report.nis = select(density_bound > T(0), nis, T(absent<T>));
   }
 
-  T image_blemish_ = 0, pivot_blemish_ = 0, posterior_blemish_ = 0;
+  Padded<T, M> variances_;
+  T screened_ = 0, image_blemish_ = 0, pivot_blemish_ = 0, posterior_blemish_ = 0;
 };
 
 }  // namespace recurva::detail
