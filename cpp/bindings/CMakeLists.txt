@@ -47,13 +47,18 @@ endfunction()
 recurva_extension(_cpu cpu/module.cpp)
 
 file(GLOB sources CONFIGURE_DEPENDS engine/*.cpp *.cpp)
+# pybind11 takes long to compile, so the sources that use it go in one unit; each has a namespace of its own.
+option(RECURVA_UNITY "Compile the bindings as one unit: quicker to build, slower to rebuild" ${SKBUILD})
+set_source_files_properties(engine/single.cpp engine/lanes.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 foreach(level IN LISTS levels)
   recurva_extension(_${level} ${sources})
   target_link_libraries(_${level} PRIVATE recurva::recurva pybind11::headers Threads::Threads)
   target_compile_definitions(_${level} PRIVATE RECURVA_MODULE=_${level})
+  # The kernels are the library's own; Eigen's packet code would only lengthen the build.
+  target_compile_definitions(_${level} PRIVATE EIGEN_DONT_VECTORIZE)
   # Never -ffast-math: NaN carries meaning.
   target_compile_options(_${level} PRIVATE ${flags_${level}} -O2 -fno-math-errno -ffp-contract=fast)
-  target_precompile_headers(_${level} PRIVATE <pybind11/pybind11.h> <pybind11/numpy.h> <Eigen/Core>)
+  set_target_properties(_${level} PROPERTIES UNITY_BUILD ${RECURVA_UNITY} UNITY_BUILD_BATCH_SIZE 0)
   if(has_libmvec)
     target_compile_definitions(_${level} PRIVATE RECURVA_LIBMVEC)
     target_link_libraries(_${level} PRIVATE mvec)

@@ -4,7 +4,7 @@
 #include "parallel.hpp"
 
 namespace recurva::bindings {
-namespace {
+namespace adaptive_part {
 
 using Rls = RLS<double, Dynamic>;
 using Dual = DualEstimator<double, Dynamic>;
@@ -198,5 +198,5 @@ const Part part("adaptive", [](py::module_& m) {
       .def("coefficients", [](const Dual& self) { return to_array(self.coefficients()); });
 });
 
-}  // namespace
+}  // namespace adaptive_part
 }  // namespace recurva::bindings

@@ -4,7 +4,7 @@
 #include "binding.hpp"
 
 namespace recurva::bindings {
-namespace {
+namespace eeg_band_pass_part {
 
 constexpr int order = 4;
 
@@ -39,5 +39,5 @@ const Part part("eeg_band_pass", [](py::module_& m) {
   m.def("zero_phase", &zero_phase);
 });
 
-}  // namespace
+}  // namespace eeg_band_pass_part
 }  // namespace recurva::bindings

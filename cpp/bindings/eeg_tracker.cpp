@@ -4,7 +4,7 @@
 #include "binding.hpp"
 
 namespace recurva::bindings {
-namespace {
+namespace eeg_tracker_part {
 
 using Tracker = eeg::Tracker<double>;
 
@@ -60,5 +60,5 @@ const Part part("eeg_tracker", [](py::module_& m) {
       .def("restore", &restore);
 });
 
-}  // namespace
+}  // namespace eeg_tracker_part
 }  // namespace recurva::bindings

@@ -7,7 +7,7 @@
 #include "binding.hpp"
 
 namespace recurva::bindings {
-namespace {
+namespace gait_part {
 
 using namespace gait;
 using Chain = ChainFilter<double>;
@@ -237,5 +237,5 @@ const Part part("gait", [](py::module_& m) {
   });
 });
 
-}  // namespace
+}  // namespace gait_part
 }  // namespace recurva::bindings

@@ -4,7 +4,7 @@
 #include "engine/python_stream.hpp"
 
 namespace recurva::bindings {
-namespace {
+namespace motor_part {
 
 using Matrix = motor::detail::Matrix<double>;
 using State = motor::detail::State<double>;
@@ -113,5 +113,5 @@ const Part part("motor", [](py::module_& m) {
       .def("restore", &restore);
 });
 
-}  // namespace
+}  // namespace motor_part
 }  // namespace recurva::bindings

@@ -5,7 +5,7 @@
 #include "python_stream.hpp"
 
 namespace recurva::bindings {
-namespace {
+namespace engine_part {
 
 /// From an array (series or 1, samples or 1, ...).
 Blocks<const double> blocks_of(const py::handle& given, const Job& job, Index size = -1) {
@@ -119,5 +119,5 @@ const Part part("engine", [](py::module_& module) {
   module.def("describe", [](int status) { return describe(static_cast<Status>(status)); });
 });
 
-}  // namespace
+}  // namespace engine_part
 }  // namespace recurva::bindings

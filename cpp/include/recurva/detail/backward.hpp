@@ -87,7 +87,9 @@ class Backward<Recursion, SquareRoot> {
       : smoothed(recursion.state().belief),
         recursion_(recursion),
         sources_(smoothed.mean.rows()),
-        earlier_(sources_),
+        earlier_mean_(smoothed.mean),
+        stack_(smoothed.mean.rows(), 3 * smoothed.mean.rows() + recursion.model.channels()),
+        rotation_(stack_.cols()),
         scratch_(smoothed.spread) {
     covariance_of<SquareRoot>(recursion.state().belief, smoothed.spread);
     sources_.spread.fill([](int i, int j) { return i == j ? 1 : 0; });
@@ -108,9 +110,8 @@ class Backward<Recursion, SquareRoot> {
     const Gaussian<T, N>& filtered = recursion_.state().belief;
     multiply_add(smoothed.mean.view(), filtered.mean.view(), filtered.spread.view(), sources_.mean.view());
     recursion_.model.state_angles().wrap(smoothed.mean.data());
-    clear(smoothed.spread.view());
-    add_congruent(smoothed.spread.view(), smoothed.spread.view(), filtered.spread.view(),
-                  sources_.spread.view(), scratch_.view());
+    multiply(scratch_.view(), filtered.spread.view(), sources_.spread.view());
+    multiply(smoothed.spread.view(), scratch_.view(), scratch_.view().transposed());
   }
 
   Gaussian<T, N> smoothed;
@@ -120,16 +121,22 @@ class Backward<Recursion, SquareRoot> {
   /// s = loadings (later s) + rest
   template <class Stage>
   void undo(const Stage& joint, const Padded<T, N, N>& loadings) {
-    const auto rest = joint.origin.rest.view(loadings.rows(), joint.sources());
-    multiply(earlier_.mean.view(), loadings.view(), sources_.mean.view());
-    multiply(earlier_.spread.view(), rest, rest.transposed());
-    add_congruent(earlier_.spread.view(), earlier_.spread.view(), loadings.view(), sources_.spread.view(),
-                  scratch_.view());
-    std::swap(earlier_, sources_);
+    const auto n = loadings.rows();
+    multiply(earlier_mean_.view(), loadings.view(), sources_.mean.view());
+    sources_.mean = earlier_mean_;
+    multiply(stack_.view(n, n), loadings.view(), sources_.spread.view());
+    copy(stack_.view().columns(n, joint.sources()), joint.origin.rest.view(n, joint.sources()));
+    rotation_.sources = n + joint.sources();
+    for (int i = 0; i < n; ++i) rotation_.take_row(stack_, i, sources_.spread, keep_all);
   }
 
+  static constexpr int Stacked = combined_size(3, N, 1, Recursion::M);
+
   Recursion& recursion_;
-  Gaussian<T, N> sources_, earlier_;
+  Gaussian<T, N> sources_;  ///< its spread is a root
+  Padded<T, N> earlier_mean_;
+  Padded<T, N, Stacked> stack_;
+  GramSchmidt<T, Stacked> rotation_;
   Padded<T, N, N> scratch_;
 };
 

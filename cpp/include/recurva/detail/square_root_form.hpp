@@ -7,6 +7,44 @@
 
 namespace recurva::detail {
 
+inline constexpr auto keep_all = [](int, auto variance) { return variance > 0; };
+
+/// Turns rows into new sources, one at a time.
+template <class T, int Capacity>
+class GramSchmidt {
+ public:
+  explicit GramSchmidt(int capacity) : direction_(capacity) {}
+
+  /// Makes row j a new source and takes it out of all the rows; their loadings on it are column j of the
+  /// root. Returns one over the row's length, or zero if `keep(j, variance)` refuses it.
+  template <class Rows, class Root, class Keep>
+  T take_row(Rows& rows, int j, Root& root, Keep&& keep) {
+    T variance(0);
+    for (int k = 0; k < sources; ++k) variance += rows(j, k) * rows(j, k);
+    const T factor = pivot_scale(variance, keep(j, variance));
+    for (int k = 0; k < sources; ++k) direction_(k) = rows(j, k) * factor;
+    remove(rows, root, j);
+    for (int k = 0; k < sources; ++k) rows(j, k) = T(0);
+    // An overflowing row has no direction, and must not pass for a variable without variance.
+    root(j, j) += blemish(variance);
+    return factor;
+  }
+
+  /// Takes the latest source out of other rows too.
+  template <class Rows, class Loadings>
+  [[gnu::noinline]] void remove(Rows& all_rows, Loadings& loadings, int j) {
+    const auto rows = all_rows.view(all_rows.rows(), sources);
+    const auto along = loadings.view().column(j);
+    multiply(along, rows, direction_.view(sources));
+    multiply_subtract(rows, rows, along, direction_.view(sources).transposed());
+  }
+
+  int sources = 0;  ///< the rows' length
+
+ private:
+  Padded<T, Capacity> direction_;
+};
+
 /// Has the members of the covariance form, with the same meanings.
 template <class T, int N, int M>
 class Joint<T, N, M, SquareRoot> {
@@ -37,7 +75,7 @@ class Joint<T, N, M, SquareRoot> {
         origin(n, m),
         z_(m, 2 * n + m),
         x_(n, 2 * n + m),
-        direction_(2 * n + m) {}
+        rotation_(2 * n + m) {}
 
   void project(const Spread& root, const Padded<T, M, N>& J, const Noise& noise, bool marginal) {
     multiply(z_.view(z_.rows(), root.cols()), J.view(), root.view());
@@ -52,7 +90,7 @@ class Joint<T, N, M, SquareRoot> {
   template <class Channels>
   T variance(int j, Channels) const {
     T sum(0);
-    for (int k = 0; k < sources_; ++k) sum += z_(j, k) * z_(j, k);
+    for (int k = 0; k < rotation_.sources; ++k) sum += z_(j, k) * z_(j, k);
     return sum;
   }
 
@@ -60,7 +98,7 @@ class Joint<T, N, M, SquareRoot> {
   void factor(States, Channels m, Keep&& keep) {
     for (int j = 0; j < m; ++j) {
       scale(j) = take_row(z_, j, image.spread, origin.by_image, keep);
-      remove_direction(x_, gain, j);
+      rotation_.remove(x_, gain, j);
     }
   }
 
@@ -69,7 +107,7 @@ class Joint<T, N, M, SquareRoot> {
     for (int i = 0; i < n; ++i) take_row(x_, i, posterior, origin.by_posterior, keep_all);
   }
 
-  int sources() const { return sources_; }
+  int sources() const { return rotation_.sources; }
 
   Gaussian<T, M> image;
   Padded<T, N, M> gain;
@@ -77,51 +115,31 @@ class Joint<T, N, M, SquareRoot> {
   Origin origin;
 
  private:
-  static auto keep_all(int, const T& variance) { return variance > T(0); }
-
   /// Adds the noise's sources behind the first `used`, and lays out x.
   RECURVA_KERNEL void complete(const Spread& root, int used, const Noise& noise, bool marginal) {
     const auto n = x_.rows();
     const auto m = z_.rows();
-    sources_ = used + m;
+    rotation_.sources = used + m;
     semidefinite_root(z_.view().columns(used, m), noise.view(), scale.view());
     if (origin.wanted) origin.rest.fill([](int i, int j) { return i == j ? 1 : 0; });
     if (marginal) {
       for (int j = 0; j < m; ++j) take_row(z_, j, image.spread, origin.by_image, keep_all);
     } else {
       copy(x_.view(n, n), root.view());
-      clear(x_.view().columns(n, sources_ - n));
+      clear(x_.view().columns(n, rotation_.sources - n));
     }
   }
 
-  /// Makes row j a new source and takes it out of all the rows; their loadings on it are column j of the
-  /// root.
   template <class Rows, class Root, class Loadings, class Keep>
   T take_row(Rows& rows, int j, Root& root, Loadings& origin_loadings, Keep&& keep) {
-    T variance(0);
-    for (int k = 0; k < sources_; ++k) variance += rows(j, k) * rows(j, k);
-    const T factor = pivot_scale(variance, keep(j, variance));
-    for (int k = 0; k < sources_; ++k) direction_(k) = rows(j, k) * factor;
-    remove_direction(rows, root, j);
-    for (int k = 0; k < sources_; ++k) rows(j, k) = T(0);
-    // An overflowing row has no direction, and must not pass for a variable without variance.
-    root(j, j) += blemish(variance);
-    if (origin.wanted) remove_direction(origin.rest, origin_loadings, j);
+    const T factor = rotation_.take_row(rows, j, root, keep);
+    if (origin.wanted) rotation_.remove(origin.rest, origin_loadings, j);
     return factor;
-  }
-
-  template <class Rows, class Loadings>
-  void remove_direction(Rows& all_rows, Loadings& loadings, int j) {
-    const auto rows = all_rows.view(all_rows.rows(), sources_);
-    const auto along = loadings.view().column(j);
-    multiply(along, rows, direction_.view(sources_));
-    multiply_subtract(rows, rows, along, direction_.view(sources_).transposed());
   }
 
   Padded<T, M, Sources> z_;
   Padded<T, N, Sources> x_;
-  Padded<T, Sources> direction_;
-  int sources_ = 0;
+  GramSchmidt<T, Sources> rotation_;
 };
 
 }  // namespace recurva::detail
