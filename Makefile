@@ -27,7 +27,7 @@ test: install
 	"$(BIN)/python" -m pytest $(PYTEST_FLAGS)
 
 bench: install
-	"$(BIN)/python" -m pytest bench $(PYTEST_FLAGS)
+	"$(BIN)/python" -m pytest bench --benchmark-quiet $(PYTEST_FLAGS)
 
 lint: install
 	"$(BIN)/ruff" check .

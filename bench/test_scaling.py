@@ -1,0 +1,72 @@
+"""No cliffs: cost against states, channels, instruction set and length."""
+
+import json
+import os
+import subprocess
+import sys
+import timeit
+from pathlib import Path
+
+import pytest
+from peers import Linear, linear_peers, with_gaps
+
+from recurva._native import available_levels
+
+
+def run_python(*arguments, **environment):
+    return subprocess.run(
+        [sys.executable, *arguments], env=os.environ | environment, capture_output=True, check=True
+    ).stdout
+
+
+@pytest.mark.parametrize("level", available_levels())
+def test_no_size_costs_much_more_than_a_larger_one(benchmark, level):
+    output = benchmark.pedantic(run_python, [Path(__file__).with_name("sweep.py")], {"RECURVA_ISA": level})
+    costs = {tuple(row[:3]): row[3] for row in json.loads(output)}
+    larger = ((a, b) for a in costs for b in costs if a != b and a[0] <= b[0] and a[1] <= b[1])
+    worst, small, large = max((costs[a] / costs[b], a, b) for a, b in larger)
+    benchmark.extra_info.update(worst_ratio=worst, of=small, to=large)
+    benchmark.extra_info.update(
+        {f"ns{size}": costs[(*size, True)] for size in [(4, 2), (12, 1), (17, 9), (64, 32)]}
+    )
+    assert worst < 2
+
+
+@pytest.mark.parametrize(("n", "m"), [(1, 1), (1, 32), (7, 4), (8, 32), (33, 1), (33, 17), (64, 1), (64, 32)])
+@pytest.mark.parametrize("full_R", [False, True])
+def test_ahead_of_every_peer_at_the_corners(race, n, m, full_R):
+    if full_R and m == 1:
+        pytest.skip("one channel has nothing to correlate with")
+    p = Linear.random(n, m, 5000 if n + m < 20 else 600, full_R)
+    y, ours = with_gaps(p.y, 10), p.recurva()
+    name = f"filter ({n}, {m}){', full R' * full_R}"
+    assert race(name, (lambda: ours.filter(y), len(y)), linear_peers(p, y, slow=False), chart=False) > 1
+
+
+def test_ten_times_the_samples_cost_ten_times_the_time(benchmark):
+    p = Linear.random(4, 2, 1_000_000)
+    y, ours = with_gaps(p.y), p.recurva()
+    benchmark.pedantic(ours.filter, [y], rounds=7)
+    short = min(timeit.repeat(lambda: ours.filter(y[:100_000]), number=1, repeat=7))
+    benchmark.extra_info["ratio"] = ratio = benchmark.stats["min"] / short
+    assert ratio < 15
+
+
+MEMORY = """
+import resource, sys, numpy as np, recurva as rv
+model = rv.LinearModel(0.9 * np.eye(4), np.eye(2, 4), np.eye(4), np.eye(2))
+kf = rv.KalmanFilter(model, np.zeros(4), np.eye(4))
+call, y = getattr(kf, sys.argv[1]), np.ones((2000, 1000, 2) if "many" in sys.argv[1] else (2_000_000, 2))
+peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+before = peak()
+estimate = call(y, cov="many" not in sys.argv[1])
+print((peak() - before) / sum(value.nbytes for value in vars(estimate).values() if hasattr(value, "nbytes")))
+"""
+
+
+@pytest.mark.parametrize("call", ["filter", "smooth", "filter_many", "smooth_many"])
+def test_memory_is_the_output(benchmark, call):
+    benchmark.extra_info["peak_over_output"] = ratio = float(
+        benchmark.pedantic(run_python, ["-c", MEMORY, call])
+    )
+    assert ratio < 1.1
