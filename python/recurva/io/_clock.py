@@ -174,8 +174,8 @@ def _fill(index: Array, values: Array, lines: Indices, period: float, source: st
         cause = f"the time jumps by {(index[at + 1] - index[at]) * period:.6g} s"
         raise ValueError(f"{source}, line {lines[at + 1]}: {cause}; mend or split the file there")
     places, first = np.unique(index - index.min(), return_index=True)
-    repeats = np.setdiff1d(np.arange(len(index)), first)
-    late = np.setdiff1d(np.flatnonzero(index < np.maximum.accumulate(index)), repeats)
+    kept = np.bincount(first, minlength=len(index)) > 0
+    repeats, late = np.flatnonzero(~kept), np.flatnonzero(kept & (index < np.maximum.accumulate(index)))
     lost = np.diff(places) - 1 if (places % 1 == 0).all() else np.zeros(0)
     absent = np.flatnonzero(np.isnan(values).any(axis=1))
     grid = bridged(places, values[first], np.arange(int(places[-1]) + 1, dtype=float), period)

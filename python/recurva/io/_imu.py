@@ -171,12 +171,7 @@ class Sensors:
 
     def _unscaled(self, triads: dict[str, list[Triad]], rate: float | None) -> tuple[Series, list[str]]:
         """Gyroscope and accelerometer side by side on the former's clock, in the file's units."""
-        values = {triad: _values(triad) for own in triads.values() for triad in own}
-        for gyr in triads["gyr"]:
-            for acc in triads["acc"]:
-                if acc.header is gyr.header:  # six zeros are what a driver writes when it has nothing
-                    blank = ~(values[acc].any(axis=1) | values[gyr].any(axis=1))
-                    values[acc][blank] = values[gyr][blank] = np.nan
+        values = _values([*triads["gyr"], *triads["acc"]])
         series, notes = {}, {}
         for quantity, own in triads.items():
             instrument = INSTRUMENT[quantity]
@@ -233,15 +228,20 @@ def _all_triads(table: Header) -> Iterator[Triad]:
     yield from plain
 
 
-def _values(triad: Triad) -> Array:
-    assert isinstance(triad.header, Table)
-    values = triad.header.numbers(triad.columns)
-    if (huge := np.abs(values) > 1e12).any():
-        line = triad.header.lines[huge.any(axis=1).argmax()]
-        raise ValueError(
-            f"{triad.header.source}, line {line}: too large a value for any {INSTRUMENT[triad.quantity]}"
-        )
-    return values
+def _values(triads: Sequence[Triad]) -> dict[Triad, Array]:
+    """Each triad's `(rows, 3)` numbers, in one pass over each table."""
+    found: dict[Triad, Array] = {}
+    for table in dict.fromkeys(triad.header for triad in triads):
+        assert isinstance(table, Table)
+        own = [triad for triad in triads if triad.header is table]
+        values = table.numbers([column for triad in own for column in triad.columns])
+        if (huge := np.abs(values) > 1e12).any():
+            line = table.lines[huge.any(axis=1).argmax()]
+            raise ValueError(f"{table.source}, line {line}: too large a value for any inertial sensor")
+        if len(own) == 2:  # six zeros are what a driver writes when it has nothing
+            values[~values.any(axis=1)] = np.nan
+        found |= dict(zip(own, np.hsplit(values, len(own)), strict=True))
+    return found
 
 
 def _sample_rows(triad: Triad, values: Array, timed: bool) -> Indices:

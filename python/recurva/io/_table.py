@@ -142,6 +142,7 @@ class Table(Header):
     def __init__(self, layout: Layout, rows: list[Line]) -> None:
         super().__init__(layout)
         self._rows = rows
+        self._single: dict[tuple[int, bool], Array] = {}  # a time column is asked for once per sensor
         self.lines = [number for number, _ in rows]
 
     def __len__(self) -> int:
@@ -167,6 +168,15 @@ class Table(Header):
         """
         indices = self._indices(columns)
         factors = self._factors(indices, unit)
+        if not isinstance(columns, str | int | np.integer):
+            values = self._parse(indices, required)
+            values *= factors
+            return values
+        if (key := (indices[0], required)) not in self._single:
+            self._single[key] = self._parse(indices, required)[:, 0]
+        return self._single[key] * factors
+
+    def _parse(self, indices: list[int], required: bool) -> Array:
         values = np.empty((len(self), len(indices)))
         for start in range(0, len(self) if indices else 0, _BLOCK):
             rows = self._rows[start : start + _BLOCK]
@@ -174,8 +184,7 @@ class Table(Header):
             if block is None or np.isinf(block).any() or (required and np.isnan(block).any()):
                 block = np.array([self._convert(row, indices, required) for row in rows])
             values[start : start + _BLOCK] = block
-        values *= factors
-        return values[:, 0] if isinstance(columns, str | int | np.integer) else values
+        return values
 
     def text(self, column: Column) -> list[str]:
         """One column's cells without padding or quotes; `n/a` becomes the empty string."""
