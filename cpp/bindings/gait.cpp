@@ -96,7 +96,7 @@ void restore(Filter& filter, const Array& state) {
 }
 
 Imu<double> imu_at(const double* acc, const double* gyr) {
-  return {Vector<double>(acc), Vector<double>(gyr)};
+  return {{acc[0], acc[1], acc[2]}, {gyr[0], gyr[1], gyr[2]}};
 }
 
 double* put(double* out, const Quaternion<double>& q) {

@@ -163,6 +163,14 @@ TEST(strapdown_follows_a_swing_and_removes_gravity_in_float) {
   CHECK_NEAR((strapdown.dynamic_acc().cast<double>() - Pendulum::acceleration(angle, 0.2)).norm(), 0, 2e-3);
 }
 
+TEST(the_fast_arctangent_agrees_with_the_library) {
+  for (int k = -1000; k <= 1000; ++k) {
+    const double y = 3 * std::sin(k * 0.00314), x = 3 * std::cos(k * 0.00314);
+    CHECK_NEAR(gait::detail::angle_of(y, x), std::atan2(y, x), 1e-15);
+  }
+  CHECK(gait::detail::angle_of(0.0, 0.0) == 0);
+}
+
 TEST(a_step_goes_through_the_four_phases_in_order) {
   const std::vector<Phase> step{Phase::rest, Phase::push_off, Phase::swing, Phase::heel_strike, Phase::rest};
   CHECK(phases_of({0, 3, -4, 2, 0}, 0.1) == step);

@@ -43,7 +43,7 @@ def test_reset_starts_afresh(walk):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda acc, gyr: gyr.update(shank=[0, 300, 0]), r"gyr\['shank'\] has length 300.*deg/s"),
+        (lambda acc, gyr: gyr.update(shank=[0, 300, 0]), r"gyr\['shank'\]\[1\] is 300.*deg/s"),
         (lambda acc, gyr: acc.update(foot=[0, np.inf, 0]), r"acc\['foot'\]\[1\] is inf"),
         (lambda acc, gyr: acc.update(foot=[np.nan, np.inf, 0]), r"acc\['foot'\]\[1\] is inf"),
         (lambda acc, gyr: acc.update(foot=[0, 9.8]), r"acc\['foot'\] has shape \(2,\)"),
@@ -92,7 +92,7 @@ rv.gait.Tracker(calibration, 50).step([v[0] for v in walk.acc.values()], [v[0] f
         (lambda a: a["acc"].update(shank=a["acc"]["shank"] * 102), "if it is in mg"),
         (lambda a: a["acc"].update(shank=a["acc"]["shank"] * 0), "with gravity left in"),
         (lambda a: a["gyr"].update(thigh=np.degrees(a["gyr"]["thigh"])), r"gyr\['thigh'\].*deg/s"),
-        (lambda a: a["gyr"].update(trunk=np.degrees(a["gyr"]["trunk"]) / 2), r"gyr\['trunk'\].*deg/s"),
+        (lambda a: a["gyr"].update(trunk=np.degrees(a["gyr"]["trunk"])), r"gyr\['trunk'\].*deg/s"),
         (lambda a: a["gyr"].update(foot=a["gyr"]["foot"] * np.nan), "no sample without a NaN"),
         (lambda a: a["gyr"].update(foot=a["gyr"]["foot"].T), r"shape \(3, 1000\)"),
         (lambda a: a["gyr"].update(foot=a["gyr"]["foot"][1:]), "999 samples"),

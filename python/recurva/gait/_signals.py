@@ -19,7 +19,8 @@ GRAVITY = 9.80665
 _RATES = (10, 2500)  # Hz
 _ACC_UNITS = ((1, "g", "9.80665"), (1000, "mg", "0.00980665"), (32.174, "ft/s^2", "0.3048"))
 _FASTEST_LIMB = 35  # rad/s; a sensor's usual range of 2000 deg/s, which no limb keeps up
-_TUMBLING = 8  # rad/s
+_TUMBLING = 5  # rad/s
+_SCATTER = np.sort(np.arange(500) * (5**0.5 - 1) / 2 % 1)
 
 
 class Recording(NamedTuple):
@@ -80,19 +81,29 @@ def checked_sensor(acc: object, gyr: object, key: str = "") -> tuple[Array, Arra
     a, g = _series(acc, f"acc{key}"), _series(gyr, f"gyr{key}")
     if len(a) != len(g):
         raise ValueError(f"gyr{key} has {len(g)} samples, but acc{key} has {len(a)}")
-    present_acc, present_gyr = (readings[~np.isnan(readings).any(axis=1)] for readings in (a, g))
+    present_acc, present_gyr = _some_present(a), _some_present(g)
     if not (len(present_acc) and len(present_gyr)):
         raise ValueError(f"{'gyr' if len(present_acc) else 'acc'}{key} has no sample without a NaN")
     require_gravity(float(np.median(lengths(present_acc))), f"acc{key}", most=3)
-    require_within_range(a, "acc", key)
     _require_radians(present_acc, present_gyr, f"gyr{key}")
+    require_within_range(a, "acc", key)
     require_within_range(g, "gyr", key)
     return a, g
 
 
+def _some_present(readings: Array) -> Array:
+    """Enough rows without a NaN to judge their unit, scattered so as not to fall in step with a gait."""
+    few = readings[(_SCATTER * len(readings)).astype(int)]
+    for rows in (few, readings):
+        present = rows[~np.isnan(rows).any(axis=1)]
+        if len(present) > len(few) / 4:
+            break
+    return np.clip(present, -1e9, 1e9)
+
+
 def _require_radians(acc: Array, gyr: Array, name: str) -> None:
     """Refuse rates that no limb reaches, or that would tumble a sensor whose gravity hardly shifts."""
-    fast = np.quantile(np.minimum(lengths(gyr), 1e9), 0.98, method="lower")
+    fast = np.quantile(lengths(gyr), 0.98, method="lower")
     mean = acc.mean(axis=0)
     steady = mean @ mean > 0.9 * np.mean(lengths(acc) ** 2)
     if fast > _FASTEST_LIMB or (
@@ -126,16 +137,15 @@ def require_gravity(size: float, name: str, most: float) -> None:
 
 def require_within_range(readings: Array, kind: str, key: str) -> None:
     """Refuse a reading of shape (3,), or a row of (T, 3), that no sensor can have made."""
-    require_finite(readings, kind + key, allow_absent=True)
     core = _native.gait
     limit, unit, other = (
         (core.largest_acc, "m/s^2", "mg") if kind == "acc" else (core.largest_gyr, "rad/s", "deg/s")
     )
-    sizes = np.atleast_1d(lengths(readings))
-    if len(rows := np.flatnonzero(sizes > limit)):
-        row = f"[{rows[0]}]" if readings.ndim == 2 else ""
+    if np.fmax.reduce(readings, axis=None) > limit or np.fmin.reduce(readings, axis=None) < -limit:
+        require_finite(readings, kind + key, allow_absent=True)
+        index = np.argwhere(np.abs(readings) > limit)[0].tolist()
         raise ValueError(
-            f"{kind}{key}{row} has length {sizes[rows[0]]:.4g}, but no sensor reads over {limit:g} {unit}; "
+            f"{kind}{key}{index} is {readings[tuple(index)]:.4g}, but no sensor reads over {limit:g} {unit}; "
             f"convert it if it is in {other}, or mark it absent with NaN"
         )
 
@@ -144,4 +154,4 @@ def _series(value: object, name: str) -> Array:
     array = real_array(value, name)
     if array.ndim != 2 or array.shape[1] != 3 or not len(array):
         raise ValueError(f"{name} has shape {array.shape}, but it must be (T, 3) with at least one sample")
-    return require_finite(array, name, allow_absent=True)
+    return array

@@ -88,8 +88,10 @@ def estimate(
             {name: calibration.sensors[name] for name in recording.segments}, calibration.notes
         )
     tracker = Tracker(calibration, recording.rate, **options)
-    _warn_of_long_gaps(recording)
-    return tracker._run(recording)
+    found = tracker._run(recording)
+    if found.gap.any():
+        _warn_of_long_gaps(recording)
+    return found
 
 
 class Tracker(Saved):

@@ -10,7 +10,7 @@ namespace recurva::gait {
 /// An error-state Kalman filter. Each sensor integrates its own attitude and velocity, and each joint the
 /// offset between its two sensors. A wrong attitude would soon pull the joint apart, which shows both tilt
 /// and relative heading without a magnetometer. The leg as a whole is levelled by the foot's rest, or else by
-/// the body's speed staying small. Corrections come at 50 to 100 Hz, however fast the samples do.
+/// the body's speed staying small. Corrections come about 16 times a second, however fast the samples do.
 ///
 /// `Capacity` is the most sensors that it can hold; fewer make it smaller and faster. With `Learning` it also
 /// estimates lever arms and sensor errors, which is how a Calibration is found.
@@ -28,7 +28,7 @@ class ChainFilter {
     valid_ = detail::valid_layout(calibration, rate) && count_ <= Capacity && settings.valid() &&
              phases_.status() == Status::ok;
     if (!valid_) return;
-    period_ = std::max(1u, static_cast<unsigned>(rate / 49.5));
+    period_ = std::max(1u, static_cast<unsigned>(rate / 16));
     for (int i = 0; i < count_; ++i) {
       state_.links[i].mount = detail::Mount<T>(calibration.sensors[first_ + i]);
       valid_ = valid_ && state_.links[i].mount.valid();
@@ -44,18 +44,20 @@ class ChainFilter {
     for (int i = 0; i < count_; ++i) {
       if (!sample[first_ + i].plausible()) return Status::bad_measurement;
     }
-    next_ = state_;
+    const bool correcting = state_.pending + 1 >= period_ || any_to_start(sample);
+    if (correcting) before_ = state_;
     integrate(sample);
-    if (++next_.pending >= period_ || any_to_start()) {
+    if (correcting) {
       predict();
       start_links();
       measure();
-      const Status status = measurements_.apply(prior_, beliefs_[1 - current_]);
-      if (status != Status::ok) return status;
+      if (const Status status = measurements_.apply(prior_, beliefs_[1 - current_]); status != Status::ok) {
+        state_ = before_;
+        return status;
+      }
       current_ = 1 - current_;
       absorb(beliefs_[current_].mean);
     }
-    state_ = next_;
     report();
     return Status::ok;
   }
@@ -66,7 +68,10 @@ class ChainFilter {
   /// Turns time round: the next sample is the one before the last.
   void reverse() {
     dt_ = -dt_;
-    for (auto& link : state_.links) link.gyroscope.change *= -1, link.acc_change *= -1;
+    for (auto& link : state_.links) {
+      link.gyroscope.change = -link.gyroscope.change;
+      link.acc_change = -link.acc_change;
+    }
   }
 
   /// What the filter now believes of a sensor.
@@ -104,12 +109,14 @@ class ChainFilter {
   // Each joint has three channels for its centre and one for its twist.
   static constexpr int speed_channel = 4 * (Capacity - 1), still_channel = speed_channel + 3;
 
+  using Triple = detail::Triple<T>;
+  using Matrix = detail::Matrix<T>;
   using Link = detail::Link<T>;
   using Spread = detail::Padded<T, states, states>;
 
   struct Joint {
-    Vector<T> offset = Vector<T>::Zero();  ///< m; from the lower sensor to the upper, in the world frame
-    T misfit = 0;                          ///< m
+    Triple offset;  ///< m; from the lower sensor to the upper, in the world frame
+    T misfit = 0;   ///< m
   };
 
   struct State {
@@ -125,7 +132,7 @@ class ChainFilter {
   Spread& covariance() { return beliefs_[current_].spread; }
   T interval() const { return T(period_) * std::abs(dt_); }
   bool has_foot() const { return first_ + count_ - 1 == foot; }
-  bool joined(int j) const { return next_.links[j].tracked && next_.links[j + 1].tracked; }
+  bool joined(int j) const { return state_.links[j].tracked && state_.links[j + 1].tracked; }
   T play(int j) const { return T(first_ + j == trunk ? settings_.hip_play : settings_.joint_play); }
 
   /// How far a first guess may be out.
@@ -144,36 +151,42 @@ class ChainFilter {
   }
 
   void integrate(const LegSample<T>& sample) {
-    Vector<T> above = Vector<T>::Zero();
+    Triple above;
     for (int i = 0; i < count_; ++i) {
-      const Vector<T> moved = next_.links[i].advance(sample[first_ + i], dt_, settings_);
-      if (i > 0 && joined(i - 1)) next_.joints[i - 1].offset += above - moved;
+      const Triple moved = state_.links[i].advance(sample[first_ + i], dt_, settings_);
+      if (i > 0 && joined(i - 1)) state_.joints[i - 1].offset += above - moved;
       above = moved;
     }
-    next_.elapsed += dt_;
+    state_.elapsed += dt_;
+    ++state_.pending;
   }
 
   void predict() {
     list_transition();
-    detail::propagate(covariance(), transition_, beliefs_[1 - current_].spread, prior_.spread);
+    prior_.spread = covariance();
+    detail::propagate(prior_.spread, transition_);
     const T span = interval();
     for (int i = 0; i < count_; ++i) {
-      Link& link = next_.links[i];
+      Link& link = state_.links[i];
       if (!link.tracked) continue;
-      prior_.spread.eigen().template block<3, 3>(attitude(i), attitude(i)) += link.interval.attitude_noise;
+      for (int row = 0; row < 3; ++row) {
+        for (int col = 0; col < 3; ++col) {
+          prior_.spread(attitude(i) + row, attitude(i) + col) += link.interval.attitude_noise(row, col);
+        }
+      }
       widen(velocity(i), link.interval.velocity_noise);
       widen(bias(i), square(T(settings_.bias_drift)) * span);
       link.interval = {};
       if (i + 1 < count_ && joined(i)) mend(i);
     }
-    next_.elapsed = 0;
-    next_.pending = 0;
+    state_.elapsed = 0;
+    state_.pending = 0;
   }
 
   /// A joint that has come far apart shows a fault in a gyroscope: let the attitudes take the blame.
   void mend(int j) {
     constexpr T most = 3, speed_per_tilt = 3;  // the latter in m/s per rad
-    const T excess = next_.joints[j].misfit / (T(settings_.tear / settings_.joint_play) * play(j)) - 1;
+    const T excess = state_.joints[j].misfit / (T(settings_.tear / settings_.joint_play) * play(j)) - 1;
     if (excess <= 0) return;
     const T variance = square(T(settings_.recovery) * std::min(excess, T(most))) * interval();
     for (const int i : {j, j + 1}) {
@@ -184,7 +197,7 @@ class ChainFilter {
 
   /// The errors' dynamics over the interval, as steps x[row] += value x[col].
   void list_transition() {
-    const T span = next_.elapsed;
+    const T span = state_.elapsed;
     transition_.clear();
     const auto move_offsets = [&] {  // half before the velocities change and half after
       for (int j = 0; j + 1 < count_; ++j) {
@@ -196,14 +209,14 @@ class ChainFilter {
     move_offsets();
     int reference = -1;
     for (int i = 0; i < count_; ++i) {
-      const Link& link = next_.links[i];
+      const Link& link = state_.links[i];
       if (!link.tracked) continue;
       if (reference < 0) reference = attitude(i) + 2;
-      transition_.add_block(velocity(i), attitude(i), detail::skew<T>(-link.interval.impulse));
-      transition_.add_block(attitude(i), bias(i), -span * link.attitude);
+      transition_.add_block(velocity(i), attitude(i), Matrix::skew(-link.interval.impulse));
+      transition_.add_block(attitude(i), bias(i), T(-1) * link.interval.attitude);
       if constexpr (Learning) {
-        transition_.add_block(velocity(i), acc_bias(i), -span * link.attitude);
-        for (int k = 0; k < 3; ++k) transition_.add(velocity(i) + k, delay(i), link.interval.jerk(k));
+        transition_.add_block(velocity(i), acc_bias(i), T(-1) * link.interval.attitude);
+        transition_.add_column(velocity(i), delay(i), link.interval.jerk);
       }
     }
     move_offsets();
@@ -213,34 +226,36 @@ class ChainFilter {
   /// Nothing shows the heading of the whole leg, and its variance would grow until rounding swamped the rest.
   /// So turn the world until the heading error at index `reference` is zero.
   void anchor_heading(int reference) {
-    const auto turn = [&](int first, const Vector<T>& v) {
-      transition_.add(first, reference, v.y());
-      transition_.add(first + 1, reference, -v.x());
+    const auto turn = [&](int first, const Triple& v) {
+      transition_.add(first, reference, v.y);
+      transition_.add(first + 1, reference, -v.x);
     };
     for (int i = count_ - 1; i >= 0; --i) {  // upwards, so that the reference itself changes last
-      if (!next_.links[i].tracked) continue;
-      turn(velocity(i), next_.links[i].velocity);
-      if (i + 1 < count_ && joined(i)) turn(offset(i), next_.joints[i].offset);
+      if (!state_.links[i].tracked) continue;
+      turn(velocity(i), state_.links[i].velocity);
+      if (i + 1 < count_ && joined(i)) turn(offset(i), state_.joints[i].offset);
       transition_.add(attitude(i) + 2, reference, -1);
     }
   }
 
-  bool any_to_start() const {
-    const auto begin = next_.links.begin();
-    return std::any_of(begin, begin + count_,
-                       [](const Link& link) { return !link.tracked && link.present(); });
+  bool any_to_start(const LegSample<T>& sample) const {
+    for (int i = 0; i < count_; ++i) {
+      const Imu<T>& imu = sample[first_ + i];
+      if (!state_.links[i].tracked && !(Triple::of(imu.acc) + Triple::of(imu.gyr)).absent()) return true;
+    }
+    return false;
   }
 
   /// Takes up each sensor at its first sample, or its first after a long gap, facing as its neighbour does.
   void start_links() {
     for (int i = 0; i < count_; ++i) {
-      Link& link = next_.links[i];
+      Link& link = state_.links[i];
       if (link.tracked || !link.present()) continue;
-      const bool above = i > 0 && next_.links[i - 1].tracked,
-                 below = i + 1 < count_ && next_.links[i + 1].tracked;
-      const Link& guide = next_.links[above ? i - 1 : below ? i + 1 : i];
+      const bool above = i > 0 && state_.links[i - 1].tracked,
+                 below = i + 1 < count_ && state_.links[i + 1].tracked;
+      const Link& guide = state_.links[above ? i - 1 : below ? i + 1 : i];
       link.velocity = guide.velocity;
-      const T tilt_variance = link.start(guide.attitude.col(1));
+      const T tilt_variance = link.start(guide.attitude.y);
       detail::reset_triple(prior_.spread, attitude(i), tilt_variance);
       const T heading_variance = Learning ? square(T(0.7)) : square(T(0.1)) + tilt_variance;
       prior_.spread(attitude(i) + 2, attitude(i) + 2) = above || below ? heading_variance : 0;
@@ -251,9 +266,9 @@ class ChainFilter {
   }
 
   void join(int j) {
-    const Link &upper = next_.links[j], &lower = next_.links[j + 1];
-    next_.joints[j] = {lower.attitude * lower.mount.upper_lever - upper.attitude * upper.mount.lower_lever,
-                       0};
+    const Link &upper = state_.links[j], &lower = state_.links[j + 1];
+    state_.joints[j] = {lower.attitude * lower.mount.upper_lever - upper.attitude * upper.mount.lower_lever,
+                        0};
     detail::reset_triple(prior_.spread, offset(j), square(T(0.3)));
   }
 
@@ -270,27 +285,27 @@ class ChainFilter {
 
   /// Both sensors put the joint's centre in the same place.
   void measure_centre(int j) {
-    const Link &upper = next_.links[j], &lower = next_.links[j + 1];
-    const Vector<T> down = upper.attitude * upper.mount.lower_lever,
-                    up = lower.attitude * lower.mount.upper_lever;
-    const Vector<T> innovation = up - down - next_.joints[j].offset;
-    next_.joints[j].misfit = innovation.norm();
+    const Link &upper = state_.links[j], &lower = state_.links[j + 1];
+    const Triple down = upper.attitude * upper.mount.lower_lever,
+                 up = lower.attitude * lower.mount.upper_lever;
+    const Triple innovation = up - down - state_.joints[j].offset;
+    state_.joints[j].misfit = innovation.norm();
     measurements_.set(4 * j, innovation, square(play(j)) / interval());
     auto& H = measurements_.H;
     H.add_identity(4 * j, offset(j), 1);
-    H.add_block(4 * j, attitude(j), detail::skew<T>(-down));
-    H.add_block(4 * j, attitude(j + 1), detail::skew(up));
+    H.add_block(4 * j, attitude(j), Matrix::skew(-down));
+    H.add_block(4 * j, attitude(j + 1), Matrix::skew(up));
     if constexpr (Learning) {
       H.add_block(4 * j, levers(j), upper.attitude);
-      H.add_block(4 * j, levers(j) + 3, -lower.attitude);
+      H.add_block(4 * j, levers(j) + 3, T(-1) * lower.attitude);
     }
   }
 
   /// Neighbours face roughly the same way. This holds their headings together when nothing moves.
   void measure_twist(int j) {
-    const Link &upper = next_.links[j], &lower = next_.links[j + 1];
-    const Vector<T> a = upper.attitude.col(1), b = lower.attitude.col(1);
-    const T level = (1 - square(a.z())) * (1 - square(b.z()));  // zero for someone lying on their side
+    const Link &upper = state_.links[j], &lower = state_.links[j + 1];
+    const Triple a = upper.attitude.y, b = lower.attitude.y;
+    const T level = (1 - square(a.z)) * (1 - square(b.z));  // zero for someone lying on their side
     if (!upper.mount.faces_forward || !lower.mount.faces_forward || level < T(0.1)) return;
     // Hip and ankle can turn much further than a calibration walk shows, and a wide twist also lasts longer.
     constexpr T least = T(0.04), wide = T(0.2);  // rad
@@ -306,45 +321,43 @@ class ChainFilter {
   void measure_speed() {
     constexpr T settling = T(0.05), longest_stride = 2, foot_size = T(0.1);  // s, s, m
     const auto stands = [&](int i, T variance) {
-      measurements_.set(speed_channel, -next_.links[i].velocity, variance);
+      measurements_.set(speed_channel, -state_.links[i].velocity, variance);
       measurements_.H.add_identity(speed_channel, velocity(i), 1);
     };
-    const Link& lowest = next_.links[count_ - 1];
-    next_.since_rest = std::min(next_.since_rest + interval(), 2 * longest_stride);
+    const Link& lowest = state_.links[count_ - 1];
+    state_.since_rest = std::min(state_.since_rest + interval(), 2 * longest_stride);
     if (has_foot() && lowest.tracked && lowest.resting >= settling) {
-      next_.since_rest = 0;
-      const T rolling = square(foot_size) * lowest.sample.gyr.squaredNorm();
-      const T doubt = lowest.velocity.squaredNorm();  // a foot may also glide without turning
+      state_.since_rest = 0;
+      const T rolling = square(foot_size) * lowest.sample.gyr.squared_norm();
+      const T doubt = lowest.velocity.squared_norm();  // a foot may also glide without turning
       return stands(count_ - 1, square(T(settings_.rest_speed)) / interval() + rolling + doubt);
     }
-    if (next_.since_rest < longest_stride) return;
+    if (state_.since_rest < longest_stride) return;
     for (int i = 0; i < count_; ++i) {
-      if (next_.links[i].tracked) return stands(i, square(T(settings_.body_speed)) / interval());
+      if (state_.links[i].tracked) return stands(i, square(T(settings_.body_speed)) / interval());
     }
   }
 
   /// A still gyroscope reads its own bias. Gravity shows all of that but the part about the vertical.
   void measure_stillness() {
     constexpr T settling = 1, sway = T(0.005);  // s, rad/s sqrt(s)
-    next_.turn = (next_.turn + 1) % static_cast<unsigned>(count_);
-    const int i = static_cast<int>(next_.turn);
-    const Link& link = next_.links[i];
+    state_.turn = (state_.turn + 1) % static_cast<unsigned>(count_);
+    const int i = static_cast<int>(state_.turn);
+    const Link& link = state_.links[i];
     if (!link.tracked || link.still < settling) return;
-    const Vector<T> up = link.attitude.row(2);
+    const Triple up = link.attitude.transposed_times({0, 0, 1});
     measurements_.set(still_channel, up.dot(link.sample.gyr), square(sway) / (interval() * T(count_)));
-    for (int k = 0; k < 3; ++k) measurements_.H.add(still_channel, bias(i) + k, up(k));
+    for (int k = 0; k < 3; ++k) measurements_.H.add(still_channel, bias(i) + k, up[k]);
   }
 
   void absorb(const detail::Padded<T, states>& error) {
-    const auto triple = [&](int first) {
-      return Vector<T>(error(first), error(first + 1), error(first + 2));
-    };
+    const auto triple = [&](int first) { return Triple{error(first), error(first + 1), error(first + 2)}; };
     for (int i = 0; i < count_; ++i) {
-      Link& link = next_.links[i];
+      Link& link = state_.links[i];
       link.turn_by(triple(attitude(i)));
       link.velocity += triple(velocity(i));
       link.mount.gyr_bias += triple(bias(i));
-      if (i + 1 < count_) next_.joints[i].offset += triple(offset(i));
+      if (i + 1 < count_) state_.joints[i].offset += triple(offset(i));
       if constexpr (Learning) {
         link.mount.acc_bias += triple(acc_bias(i));
         link.mount.acc_delay += error(delay(i));
@@ -359,7 +372,7 @@ class ChainFilter {
     estimate_.gap = false;
     for (int i = 0; i < count_; ++i) {
       const Link& link = state_.links[i];
-      estimate_.orientation[first_ + i] = link.orientation * link.mount.mounting;
+      estimate_.orientation[first_ + i] = (link.orientation * link.mount.mounting).quaternion();
       estimate_.gap |= !link.present();
       if (link.tracked && link.acc_silence == 0) used |= 1u << (first_ + i);
       if (i == 0 || !link.mount.faces_forward || !state_.links[i - 1].mount.faces_forward) continue;
@@ -374,8 +387,8 @@ class ChainFilter {
 
   /// The lower segment's turn about the upper one's left axis.
   static T flexion(const Link& upper, const Link& lower) {
-    const Vector<T> along = upper.attitude.transpose() * lower.attitude.col(2);
-    return std::atan2(along.x(), along.z());
+    const Triple along = upper.attitude.transposed_times(lower.attitude.z);
+    return detail::angle_of(along.x, along.z);
   }
 
   ChainSettings settings_;
@@ -391,7 +404,7 @@ class ChainFilter {
   int current_ = 0;
   Estimate<T> estimate_;
 
-  State next_;  ///< the candidate, until the step is known to have gone well
+  State before_;  ///< to go back to if a correction fails
   detail::Gaussian<T, states> prior_;
   detail::Entries<T, (Learning ? 48 : 36) * Capacity> transition_;
   detail::Measurements<T, states, still_channel + 1, (Learning ? 41 : 23) * Capacity> measurements_;

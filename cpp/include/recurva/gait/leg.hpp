@@ -4,6 +4,7 @@
 
 #include <Eigen/Geometry>
 #include <array>
+#include <cmath>
 #include <limits>
 
 namespace recurva::gait {
@@ -17,9 +18,9 @@ enum Segment { trunk, thigh, shank, foot };
 constexpr int segment_count = 4;
 
 constexpr double gravity = 9.80665;  ///< m/s^2
-/// No body-worn sensor reads more than these, so a longer vector is refused as being in another unit.
+/// No body-worn sensor reads more than these on an axis, so more is refused as being in another unit.
 constexpr double largest_acc = 4000;  ///< m/s^2
-constexpr double largest_gyr = 125;   ///< rad/s
+constexpr double largest_gyr = 80;    ///< rad/s
 
 /// One sample of one sensor, in its own frame. A vector that holds a NaN is absent.
 template <class T>
@@ -28,8 +29,10 @@ struct Imu {
   Vector<T> gyr = Vector<T>::Constant(std::numeric_limits<T>::quiet_NaN());  ///< rad/s
 
   bool plausible() const {
-    return !(acc.squaredNorm() > T(largest_acc * largest_acc) ||
-             gyr.squaredNorm() > T(largest_gyr * largest_gyr));
+    bool beyond = false;
+    for (int k = 0; k < 3; ++k)
+      beyond |= std::abs(acc(k)) > T(largest_acc) || std::abs(gyr(k)) > T(largest_gyr);
+    return !beyond;
   }
 };
 

@@ -8,9 +8,10 @@
 
 namespace recurva::gait {
 
-/// The 18 states are the errors of roll, pitch and yaw, each with a bias, of trunk, thigh and shank. The
-/// seven modes are one measurement vector with different rows absent. The foot only gives the phase, and
-/// JumpRule::phase needs it. Nothing observes yaw, so only the sagittal angles are free of drift.
+/// The 18 states are the errors of roll, pitch and yaw, each with a bias, of trunk, thigh and shank. Neither
+/// dynamics nor measurements link the three axes, so the covariance is kept as three blocks of six. The seven
+/// modes are one measurement vector with different rows absent. The foot only gives the phase, and
+/// JumpRule::phase needs it. Nothing observes yaw, so it drifts.
 template <class T = double>
 class MarkovFilter {
  public:
@@ -33,25 +34,31 @@ class MarkovFilter {
       mounts_[s] = detail::Mount<T>(calibration.sensors[s]);
       valid_ = mounts_[s].valid();
     }
-    for (int i = 0; i < states; i += 2) {
-      belief_.spread(i, i) = detail::square(T(0.1));
-      belief_.spread(i + 1, i + 1) = detail::square(T(settings.bias_size));
+    for (Block& belief : beliefs_) {
+      for (int s = trunk; s <= shank; ++s) {
+        belief.spread(angle(s), angle(s)) = detail::square(T(0.1));
+        belief.spread(bias(s), bias(s)) = detail::square(T(settings.bias_size));
+      }
     }
   }
 
   Status status() const { return valid_ ? Status::ok : Status::bad_settings; }
 
-  Status step(const LegSample<T>& sample) {
+  RECURVA_KERNEL Status step(const LegSample<T>& sample) {
     if (!valid_) return Status::bad_settings;
     for (int s = first_; s <= last_; ++s) {
       if (!sample[s].plausible()) return Status::bad_measurement;
     }
     for (int s = first_; s <= last_; ++s) integrate(s, sample[s]);
-    const auto phase = phases_.advanced(work_[foot].sample.gyr);
+    const auto phase =
+        last_ == foot ? phases_.advanced(work_[foot].sample.gyr) : typename PhaseDetector<T>::State{};
     const unsigned reliable = choose_reliable(phase.phase == Phase::rest);
     predict();
     measure(reliable);
-    if (const Status status = measurements_.apply(prior_, posterior_); status != Status::ok) return status;
+    if (const Status status = rolls_.apply(priors_[roll], posteriors_[roll]); status != Status::ok)
+      return status;
+    if (const Status status = pitches_.apply(priors_[pitch], posteriors_[pitch]); status != Status::ok)
+      return status;
     commit();
     phases_.commit(phase);
     estimate_.phase = last_ == foot ? phase.phase : Phase::unknown;
@@ -65,30 +72,31 @@ class MarkovFilter {
   /// Calls visit(number) on everything that the next step depends on, for saving and restoring.
   template <class Visit>
   void visit_state(Visit& visit) {
-    for (int s = first_; s <= last_; ++s)
-      strapdowns_[s].visit_state(visit), detail::visit_each(visit, biases_[s]);
+    for (int s = first_; s <= last_; ++s) detail::visit_each(visit, strapdowns_[s], biases_[s], drifts_[s]);
     phases_.visit_state(visit);
-    detail::visit_covariance(visit, belief_.spread);
+    for (Block& belief : beliefs_) detail::visit_covariance(visit, belief.spread);
   }
 
  private:
-  static constexpr int states = 18, channels = 8;
+  using Triple = detail::Triple<T>;
+  using Block = detail::Gaussian<T, 6>;
   enum Axis { roll, pitch, yaw };
-  static constexpr int angle(int segment, int axis) { return 6 * segment + 2 * axis; }
+  static constexpr int angle(int segment) { return 2 * segment; }
+  static constexpr int bias(int segment) { return 2 * segment + 1; }
 
   /// One segment during a step.
   struct Work {
-    Imu<T> sample;
+    detail::Reading<T> sample;
     typename Strapdown<T>::State strapdown;
     detail::Matrix<T> attitude;
-    Vector<T> left;  ///< horizontal: the axis of pitch
-    T pitch = 0;
+    T level = 1;  ///< the cosine of the roll
+    T pitch = 0;  ///< positive as the segment's top leans forward
     bool present = false, restarted = false;
 
     /// In the world frame, the turn by these small changes of roll, pitch and yaw.
-    Vector<T> turn(const Vector<T>& angles) const {
-      return {angles.x() * left.y() + angles.y() * left.x(), angles.y() * left.y() - angles.x() * left.x(),
-              angles.z()};
+    Triple turn(const Triple& angles) const {
+      const Triple left = 1 / level * attitude.y;
+      return {angles.x * left.y + angles.y * left.x, angles.y * left.y - angles.x * left.x, angles.z};
     }
   };
 
@@ -97,14 +105,15 @@ class MarkovFilter {
   void integrate(int s, const Imu<T>& raw) {
     Work& work = work_[s];
     work.sample = mounts_[s](raw);
-    work.present = !detail::is_absent(work.sample.acc) && !detail::is_absent(work.sample.gyr);
-    work.strapdown = strapdowns_[s].advanced(work.sample);
+    work.sample.gyr += drifts_[s];
+    work.present = !work.sample.acc.absent() && !work.sample.gyr.absent();
+    strapdowns_[s].advance(work.sample, work.strapdown);
     if (s == foot) return;
     const auto& before = strapdowns_[s].state();
     work.restarted = before.started && before.gyroscope.lost() && !work.strapdown.gyroscope.lost();
-    work.attitude = work.strapdown.orientation.toRotationMatrix();
-    work.left = Vector<T>(work.attitude(0, 1), work.attitude(1, 1), 0).normalized();
-    work.pitch = detail::pitch_of(work.attitude);
+    const auto& attitude = work.attitude = work.strapdown.orientation.matrix();
+    work.level = std::max(std::sqrt(attitude.y.x * attitude.y.x + attitude.y.y * attitude.y.y), T(1e-6));
+    work.pitch = detail::angle_of(-attitude.x.z, attitude.z.z);
   }
 
   /// A bit, 1 << Segment, for each accelerometer to be used: Algorithm 1, or equation 10.
@@ -130,38 +139,46 @@ class MarkovFilter {
 
   /// Equation 11: each angle integrates its bias, which decays with the time constant tau.
   void predict() {
-    const auto& P = belief_.spread;
-    auto& next = prior_.spread;
-    for (int j = 0; j < states; j += 2) {
-      for (int i = 0; i < states; i += 2) {
-        const T biases = P(i + 1, j + 1), upper = P(i, j + 1) + dt_ * biases;
-        next(i, j) = P(i, j) + dt_ * (P(i, j + 1) + P(i + 1, j) + dt_ * biases);
-        next(i, j + 1) = decay_ * upper;
-        next(i + 1, j) = decay_ * (P(i + 1, j) + dt_ * biases);
-        next(i + 1, j + 1) = decay_ * decay_ * biases;
+    for (const Axis axis : {roll, pitch, yaw}) {
+      const auto P = beliefs_[axis].spread.view();
+      const auto next = priors_[axis].spread.view();
+      for (int s = trunk; s <= shank; ++s) {
+        for (int r = s; r <= shank; ++r) {
+          const T biases = P(bias(r), bias(s)), upper = P(angle(r), bias(s)), lower = P(bias(r), angle(s));
+          const auto set = [&](int i, int j, T value) { next(i, j) = next(j, i) = value; };
+          set(angle(r), angle(s), P(angle(r), angle(s)) + dt_ * (upper + lower + dt_ * biases));
+          set(angle(r), bias(s), decay_ * (upper + dt_ * biases));
+          set(bias(r), angle(s), decay_ * (lower + dt_ * biases));
+          set(bias(r), bias(s), decay_ * decay_ * biases);
+        }
+        next(angle(s), angle(s)) += angle_noise(work_[s]);
+        next(bias(s), bias(s)) += detail::square(T(settings_.bias_size)) * (1 - decay_ * decay_);
       }
-      const Work& work = work_[j / 6];
-      const bool blind = work.strapdown.gyroscope.silence > 0 && !work.strapdown.gyroscope.lost();
-      next(j, j) += detail::square(T(settings_.angle_noise) + (blind ? T(0.3) : 0)) * dt_ + T(work.restarted);
-      next(j + 1, j + 1) += detail::square(T(settings_.bias_size)) * (1 - decay_ * decay_);
     }
+  }
+
+  /// rad^2 over one sample; far more in a gap, and after a long one the angle is unknown.
+  T angle_noise(const Work& work) const {
+    constexpr T blind_noise = T(0.3);  // rad/sqrt(s)
+    const bool blind = work.strapdown.gyroscope.silence > 0 && !work.strapdown.gyroscope.lost();
+    return detail::square(T(settings_.angle_noise) + (blind ? blind_noise : 0)) * dt_ + T(work.restarted);
   }
 
   /// Equations 15 to 18.
   void measure(unsigned reliable) {
-    measurements_.clear();
-    const T tilt_variance = detail::square(T(settings_.tilt_noise)) / dt_;
+    rolls_.clear(), pitches_.clear();
+    const T variance = detail::square(T(settings_.tilt_noise)) / dt_;
     for (int s = first_; s <= last_filtered(); ++s) {
       if (!(reliable >> s & 1)) continue;
       const Work& work = work_[s];
-      const Vector<T>& acc = work.sample.acc;
-      const T measured_roll = std::atan2(acc.y(), std::sqrt(acc.x() * acc.x() + acc.z() * acc.z()));
-      const T sine = std::clamp(work.attitude(2, 1), T(-1), T(1));
-      measurements_.set(2 * s, measured_roll - std::asin(sine), tilt_variance);
-      measurements_.set(2 * s + 1, detail::wrapped(std::atan2(-acc.x(), acc.z()) - work.pitch),
-                        tilt_variance);
-      measurements_.H.add(2 * s, angle(s, roll), 1);
-      measurements_.H.add(2 * s + 1, angle(s, pitch), 1);
+      const Triple& acc = work.sample.acc;
+      const T sagittal = std::sqrt(acc.x * acc.x + acc.z * acc.z), sine = work.attitude.y.z;
+      rolls_.set(s,
+                 detail::angle_of(acc.y * work.level - sagittal * sine, sagittal * work.level + acc.y * sine),
+                 variance);
+      pitches_.set(s, detail::wrapped(detail::angle_of(-acc.x, acc.z) - work.pitch), variance);
+      rolls_.H.add(s, angle(s), 1);
+      pitches_.H.add(s, angle(s), 1);
     }
     for (int s = first_; s < last_filtered(); ++s) measure_joint(s);
   }
@@ -170,40 +187,41 @@ class MarkovFilter {
   void measure_joint(int s) {
     const Work &upper = work_[s], &lower = work_[s + 1];
     if (!upper.present || !lower.present) return;
-    const Vector<T> a = acc_at(upper, mounts_[s].lower_lever), b = acc_at(lower, mounts_[s + 1].upper_lever);
-    const T measured = std::atan2(a.z() * b.x() - a.x() * b.z(), a.x() * b.x() + a.z() * b.z());
+    const Triple a = acc_at(upper, mounts_[s].lower_lever), b = acc_at(lower, mounts_[s + 1].upper_lever);
+    const T measured = detail::angle_of(a.z * b.x - a.x * b.z, a.x * b.x + a.z * b.z);
     const T innovation = detail::wrapped(measured - detail::wrapped(upper.pitch - lower.pitch));
-    measurements_.set(6 + s, innovation, detail::square(T(settings_.joint_noise)) / dt_);
-    measurements_.H.add(6 + s, angle(s, pitch), 1);
-    measurements_.H.add(6 + s, angle(s + 1, pitch), -1);
+    pitches_.set(3 + s, innovation, detail::square(T(settings_.joint_noise)) / dt_);
+    pitches_.H.add(3 + s, angle(s), 1);
+    pitches_.H.add(3 + s, angle(s + 1), -1);
   }
 
-  Vector<T> acc_at(const Work& work, const Vector<T>& lever) const {
+  Triple acc_at(const Work& work, const Triple& lever) const {
     const auto& gyroscope = work.strapdown.gyroscope;
     return work.sample.acc + gyroscope.rate.cross(gyroscope.rate.cross(lever)) +
-           gyroscope.change.cross(lever) / dt_;
+           1 / dt_ * gyroscope.change.cross(lever);
   }
 
-  /// Moves the estimated errors into the attitudes, along with what the biases will add by the next sample.
+  /// Moves the estimated errors into the attitudes and the biases.
   void commit() {
-    belief_.spread = posterior_.spread;
+    beliefs_[roll].spread = posteriors_[roll].spread;
+    beliefs_[pitch].spread = posteriors_[pitch].spread;
+    beliefs_[yaw].spread = priors_[yaw].spread;
+    const auto error = [&](int state) {
+      return Triple{posteriors_[roll].mean(state), posteriors_[pitch].mean(state), 0};
+    };
     estimate_.gap = false;
     for (int s = first_; s <= last_; ++s) {
       Work& work = work_[s];
+      auto& orientation = work.strapdown.orientation;
       if (s != foot) {
-        const T* const error = &posterior_.mean(angle(s, roll));
-        const Vector<T> angles = Vector<T>(error[0], error[2], error[4]);
-        biases_[s] = decay_ * biases_[s] + Vector<T>(error[1], error[3], error[5]);
-        auto& orientation = work.strapdown.orientation;
-        orientation = detail::compose(detail::exponential(work.turn(angles)), orientation);
-        work.pitch += angles.y();
-        estimate_.orientation[s] = orientation * mounts_[s].mounting;
-        if (work.present) orientation = detail::exponential<T>(work.turn(dt_ * biases_[s])) * orientation;
-      } else {
-        estimate_.orientation[s] = work.strapdown.orientation * mounts_[s].mounting;
+        orientation = detail::Rotation<T>::by(work.turn(error(angle(s)))) * orientation;
+        work.pitch += error(angle(s)).y;
+        biases_[s] = decay_ * biases_[s] + error(bias(s));
+        drifts_[s] = work.attitude.transposed_times(work.turn(biases_[s]));
       }
-      strapdowns_[s].commit(work.strapdown);
+      estimate_.orientation[s] = (orientation * mounts_[s].mounting).quaternion();
       estimate_.gap |= !work.present;
+      strapdowns_[s].commit(work.strapdown);
     }
     const auto known = [&](int s) { return mounts_[s].faces_forward && mounts_[s + 1].faces_forward; };
     if (known(trunk)) estimate_.hip = detail::wrapped(work_[trunk].pitch - work_[thigh].pitch);
@@ -217,16 +235,17 @@ class MarkovFilter {
   std::array<detail::Mount<T>, segment_count> mounts_;
 
   std::array<Strapdown<T>, segment_count> strapdowns_;
-  /// rad/s; added to the rates of roll, pitch and yaw
-  std::array<Vector<T>, segment_count> biases_{Vector<T>::Zero(), Vector<T>::Zero(), Vector<T>::Zero(),
-                                               Vector<T>::Zero()};
+  std::array<Triple, segment_count> biases_;  ///< rad/s; added to the rates of roll, pitch and yaw
+  std::array<Triple, segment_count> drifts_;  ///< rad/s; the same in the segment's frame
   PhaseDetector<T> phases_;
-  detail::Gaussian<T, states> belief_;
+  std::array<Block, 3> beliefs_{Block(), Block(), Block()};  ///< by Axis
   Estimate<T> estimate_;
 
   std::array<Work, segment_count> work_;
-  detail::Gaussian<T, states> prior_, posterior_;
-  detail::Measurements<T, states, channels, 10> measurements_;
+  std::array<Block, 3> priors_{Block(), Block(), Block()};
+  std::array<Block, 2> posteriors_{Block(), Block()};
+  detail::Measurements<T, 6, 3, 3> rolls_;
+  detail::Measurements<T, 6, 5, 7> pitches_;  ///< of the three segments, the hip and the knee
 };
 
 }  // namespace recurva::gait

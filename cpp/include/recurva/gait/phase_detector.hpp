@@ -3,7 +3,7 @@
 
 #include "../status.hpp"
 #include "detail/moving_window.hpp"
-#include "detail/rotation.hpp"
+#include "detail/triple.hpp"
 #include "settings.hpp"
 
 namespace recurva::gait {
@@ -24,8 +24,8 @@ class PhaseDetector {
   /// `gyr` is in rad/s, in the foot's frame with y to the left. An absent reading keeps the phase.
   Status step(const Vector<T>& gyr) {
     if (!valid_) return Status::bad_settings;
-    if (gyr.squaredNorm() > T(largest_gyr * largest_gyr)) return Status::bad_measurement;
-    commit(advanced(gyr));
+    if (!Imu<T>{Vector<T>(0, 0, 0), gyr}.plausible()) return Status::bad_measurement;
+    commit(advanced(detail::Triple<T>::of(gyr)));
     return Status::ok;
   }
 
@@ -38,12 +38,12 @@ class PhaseDetector {
     T quiet = 0;                  ///< s for which the foot has hardly turned
   };
 
-  State advanced(const Vector<T>& gyr) const {
-    if (detail::is_absent(gyr)) return state_;
+  State advanced(const detail::Triple<T>& gyr) const {
+    if (gyr.absent()) return state_;
     State next;
-    next.reading = gyr.y();
-    next.smoothed = window_.mean(gyr.y());
-    const bool quiet = gyr.squaredNorm() < detail::square(T(settings_.push_off));
+    next.reading = gyr.y;
+    next.smoothed = window_.mean(gyr.y);
+    const bool quiet = gyr.squared_norm() < detail::square(T(settings_.push_off));
     next.quiet = quiet ? std::min(state_.quiet + dt_, T(settings_.patience)) : 0;
     next.phase = next.quiet >= T(settings_.patience) ? Phase::rest : following(next.smoothed);
     return next;

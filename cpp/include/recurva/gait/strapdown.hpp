@@ -10,6 +10,9 @@ namespace recurva::gait {
 /// Equations 1 to 7 of Castro et al. Nothing corrects the attitude, so it drifts with the gyroscope's bias.
 template <class T = double>
 class Strapdown {
+  using Triple = detail::Triple<T>;
+  using Rotation = detail::Rotation<T>;
+
  public:
   /// Starts level with the first acceleration. `rate` is in Hz; `window`, in s, spans the moving variance
   /// and holds at most 256 samples.
@@ -17,48 +20,50 @@ class Strapdown {
 
   /// Starts from `orientation` at the first sample.
   Strapdown(double rate, double window, const Quaternion<T>& orientation) : Strapdown(rate, window) {
-    state_.orientation = orientation.normalized();
+    state_.orientation =
+        Rotation::normalized(orientation.w(), {orientation.x(), orientation.y(), orientation.z()});
     state_.started = true;
   }
 
   Status status() const {
-    const bool unit = std::abs(state_.orientation.squaredNorm() - 1) < T(0.5);
-    return window_.valid() && dt_ > 0 && std::isfinite(dt_) && unit ? Status::ok : Status::bad_settings;
+    return window_.valid() && dt_ > 0 && std::isfinite(dt_) && state_.orientation.valid()
+               ? Status::ok
+               : Status::bad_settings;
   }
 
   Status step(const Imu<T>& sample) {
     if (status() != Status::ok) return Status::bad_settings;
     if (!sample.plausible()) return Status::bad_measurement;
-    commit(advanced(sample));
+    State next;
+    advance({Triple::of(sample.acc), Triple::of(sample.gyr)}, next);
+    commit(next);
     return Status::ok;
   }
 
-  const Quaternion<T>& orientation() const { return state_.orientation; }
+  Quaternion<T> orientation() const { return state_.orientation.quaternion(); }
   /// m/s^2, in the world frame. It keeps its last value while the accelerometer is absent.
-  const Vector<T>& dynamic_acc() const { return state_.dynamic_acc; }
+  Vector<T> dynamic_acc() const { return {state_.dynamic_acc.x, state_.dynamic_acc.y, state_.dynamic_acc.z}; }
   /// (m/s^2)^2; of the dynamic acceleration's length over the window.
   T variance() const { return state_.variance; }
 
   /// `step` in two halves, for a filter that corrects the attitude in between.
   struct State {
-    Quaternion<T> orientation = Quaternion<T>::Identity();
-    Vector<T> dynamic_acc = Vector<T>::Zero();
+    Rotation orientation;
+    Triple dynamic_acc;
     T dynamic_size = 0, variance = 0;
     detail::Gyroscope<T> gyroscope;
     bool started = false;
   };
 
-  State advanced(const Imu<T>& sample) const {
-    State next = state_;
-    next.orientation =
-        detail::compose(next.orientation, detail::exponential(next.gyroscope.step(sample.gyr, dt_)));
-    if (detail::is_absent(sample.acc)) return next;
-    if (!next.started) next.orientation = detail::levelled(sample.acc);
+  void advance(const detail::Reading<T>& sample, State& next) const {
+    next = state_;
+    next.orientation = next.orientation * Rotation::by(next.gyroscope.step(sample.gyr, dt_));
+    if (sample.acc.absent()) return;
+    if (!next.started) next.orientation = Rotation::levelling(sample.acc);
     next.started = true;
-    next.dynamic_acc = next.orientation * sample.acc - Vector<T>(0, 0, T(gravity));
+    next.dynamic_acc = next.orientation * sample.acc - detail::upthrust<T>;
     next.dynamic_size = next.dynamic_acc.norm();
     next.variance = window_.variance(next.dynamic_size);
-    return next;
   }
 
   void commit(const State& next) {
@@ -71,7 +76,7 @@ class Strapdown {
   /// Calls visit(number) on everything that changes with a step, for saving and restoring.
   template <class Visit>
   void visit_state(Visit& visit) {
-    detail::visit_each(visit, state_.orientation.coeffs(), state_.dynamic_acc);
+    detail::visit_each(visit, state_.orientation, state_.dynamic_acc);
     visit(state_.dynamic_size), visit(state_.variance), visit(state_.started);
     state_.gyroscope.visit_state(visit);
     window_.visit_state(visit);

@@ -31,11 +31,13 @@ class Entries {
   }
 
   void add_block(int row, int col, const Matrix<T>& block) {
-    for (int i = 0; i < 3; ++i) {
-      for (int j = 0; j < 3; ++j) {
-        if (block(i, j) != 0) add(row + i, col + j, block(i, j));
-      }
-    }
+    add_column(row, col, block.x), add_column(row, col + 1, block.y), add_column(row, col + 2, block.z);
+  }
+
+  void add_column(int row, int col, const Triple<T>& column) {
+    if (column.x != 0) add(row, col, column.x);
+    if (column.y != 0) add(row + 1, col, column.y);
+    if (column.z != 0) add(row + 2, col, column.z);
   }
 
   const Entry<T>* begin() const { return entries_.data(); }
@@ -46,12 +48,12 @@ class Entries {
   std::size_t size_ = 0;
 };
 
-/// out = F P F', where F does x[row] += value x[col] for each of the entries in turn.
+/// P = F P F', where F does x[row] += value x[col] for each of the entries in turn.
 template <class T, int N, class Steps>
-void propagate(const Padded<T, N, N>& P, const Steps& steps, Padded<T, N, N>& scratch, Padded<T, N, N>& out) {
-  const auto on_columns = [&](Padded<T, N, N>& matrix) {
-    const auto view = matrix.view();
-    using Part = typename decltype(view)::Part;
+void propagate(Padded<T, N, N>& P, const Steps& steps) {
+  const auto view = P.view();
+  using Part = typename decltype(view)::Part;
+  const auto on_columns = [&] {
     for (const Entry<T>& step : steps) {
       const auto target = view.column(step.channel);
       const Part factor(step.value);
@@ -59,13 +61,12 @@ void propagate(const Padded<T, N, N>& P, const Steps& steps, Padded<T, N, N>& sc
           target, [&](Part sum, Part term) { return sum + factor * term; }, target, view.column(step.state));
     }
   };
-  scratch = P;
-  on_columns(scratch);
-  for (int j = 0; j < N; ++j) {
-    for (int i = 0; i < N; ++i) out(i, j) = scratch(j, i);
+  on_columns();
+  for (int j = 1; j < N; ++j) {
+    for (int i = 0; i < j; ++i) std::swap(view(i, j), view(j, i));
   }
-  on_columns(out);
-  mirror(out.view());
+  on_columns();
+  mirror(view);
 }
 
 /// Calls visit(number) on the entries of a symmetric matrix, once for each pair.
@@ -93,8 +94,8 @@ struct Measurements {
     R(channel, channel) = variance;
   }
 
-  void set(int channel, const Vector<T>& innovation, T variance) {
-    for (int k = 0; k < 3; ++k) set(channel + k, innovation(k), variance);
+  void set(int channel, const Triple<T>& innovation, T variance) {
+    for (int k = 0; k < 3; ++k) set(channel + k, innovation[k], variance);
   }
 
   Status apply(const Gaussian<T, N>& prior, Gaussian<T, N>& posterior) {

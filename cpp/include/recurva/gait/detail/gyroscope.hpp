@@ -12,25 +12,26 @@ template <class T>
 struct Gyroscope {
   /// The rotation vector since the previous sample, in the body's frame. Through a gap the rate fades out,
   /// and the first reading after it makes up the difference from a straight line across the gap.
-  Vector<T> step(const Vector<T>& reading, T dt) {
-    if (is_absent(reading)) return extrapolate(dt);
-    Vector<T> turn = Vector<T>::Zero();
+  Triple<T> step(const Triple<T>& reading, T dt) {
+    if (reading.absent()) return extrapolate(dt);
+    Triple<T> turn;
     if (lost()) {
       rate = reading;
       change = roughness = turn;
     } else if (silence > 0) {
       const T span = std::copysign(silence, dt) + dt;
       turn = span / 2 * (rate + reading) - guessed;
-      change = (reading - rate) * (dt / span);
+      change = dt / span * (reading - rate);
     } else {
       roughness = reading - rate - change;
       change = reading - rate;
       // A parabola through the last three readings, and the coning term.
-      turn = dt * (rate + change / 2 - roughness / 12) + dt * dt / 12 * rate.cross(reading);
+      turn =
+          dt * (rate + T(0.5) * change - T(1. / 12) * roughness) + dt * dt * T(1. / 12) * rate.cross(reading);
     }
     rate = reading;
     silence = 0;
-    guessed.setZero();
+    guessed = {};
     return turn;
   }
 
@@ -42,17 +43,17 @@ struct Gyroscope {
     visit(silence);
   }
 
-  Vector<T> rate = Vector<T>::Zero();       ///< rad/s; the last reading
-  Vector<T> change = Vector<T>::Zero();     ///< rad/s; its first difference
-  Vector<T> roughness = Vector<T>::Zero();  ///< rad/s; its second difference
-  Vector<T> guessed = Vector<T>::Zero();    ///< rad; extrapolated during the present gap
-  T silence = 2 * T(longest_gap);           ///< s since the last reading
+  Triple<T> rate;                  ///< rad/s; the last reading
+  Triple<T> change;                ///< rad/s; its first difference
+  Triple<T> roughness;             ///< rad/s; its second difference
+  Triple<T> guessed;               ///< rad; extrapolated during the present gap
+  T silence = 2 * T(longest_gap);  ///< s since the last reading
 
  private:
-  Vector<T> extrapolate(T dt) {
-    roughness.setZero();
-    if (lost()) return Vector<T>::Zero();
-    const Vector<T> turn = dt * (1 - silence / T(longest_gap)) * rate;
+  Triple<T> extrapolate(T dt) {
+    roughness = {};
+    if (lost()) return {};
+    const Triple<T> turn = dt * (1 - silence / T(longest_gap)) * rate;
     silence += std::abs(dt);
     guessed += turn;
     return turn;

@@ -11,38 +11,40 @@ template <class T>
 struct Link {
   /// What has added up since the last correction. World frame.
   struct Interval {
-    Vector<T> impulse = Vector<T>::Zero();  ///< m/s; of the specific force
-    Vector<T> jerk = Vector<T>::Zero();  ///< m/s^2; what each second of the accelerometer's delay adds to it
-    Matrix<T> attitude_noise = Matrix<T>::Zero();  ///< rad^2
-    T velocity_noise = 0;                          ///< (m/s)^2
+    Triple<T> impulse;         ///< m/s; of the specific force
+    Triple<T> jerk;            ///< m/s^2; what each second of the accelerometer's delay adds to it
+    Matrix<T> attitude;        ///< s; its integral
+    Matrix<T> attitude_noise;  ///< rad^2
+    T velocity_noise = 0;      ///< (m/s)^2
   };
 
   /// Takes in a sample, and returns how far the sensor has moved since the previous one.
-  Vector<T> advance(const Imu<T>& raw, T dt, const ChainSettings& settings) {
+  Triple<T> advance(const Imu<T>& raw, T dt, const ChainSettings& settings) {
     sample = mount(raw);
-    const Vector<T> turn = gyroscope.step(sample.gyr, dt);
-    acc_silence = is_absent(sample.acc) ? std::min(acc_silence + std::abs(dt), T(1)) : 0;
+    const Triple<T> turn = gyroscope.step(sample.gyr, dt);
+    acc_silence = sample.acc.absent() ? std::min(acc_silence + std::abs(dt), T(1)) : 0;
     if (gyroscope.lost() || acc_silence > T(longest_gap)) tracked = false;
-    orientation = compose(orientation, exponential(turn));
-    attitude = orientation.toRotationMatrix();
-    if (!tracked) return Vector<T>::Zero();
+    orientation = orientation * Rotation<T>::by(turn);
+    attitude = orientation.matrix();
+    if (!tracked) return {};
 
-    const Vector<T> before = acceleration, up(0, 0, T(gravity));
+    const Triple<T> before = acceleration;
+    interval.attitude += dt * attitude;
     if (acc_silence > 0) {
-      acceleration *= 1 - acc_silence / T(longest_gap);
+      acceleration = (1 - acc_silence / T(longest_gap)) * before;
     } else {
-      const Vector<T> change = attitude * (sample.acc - last_acc);
+      const Triple<T> change = attitude * (sample.acc - last_acc);
       last_acc = sample.acc;
-      acceleration = attitude * sample.acc - up;
+      acceleration = attitude * sample.acc - upthrust<T>;
       velocity += mount.acc_delay * change;
       interval.jerk += change;
     }
-    const Vector<T> roughness = acceleration - before - acc_change;
+    const Triple<T> roughness = acceleration - before - acc_change;
     acc_change = acceleration - before;
-    const Vector<T> gained = dt * (before + acc_change / 2),
-                    moved = dt * (velocity + dt * (before / 2 + acc_change / 6));
+    const Triple<T> gained = dt * (before + T(0.5) * acc_change);
+    const Triple<T> moved = dt * (velocity + dt * (T(0.5) * before + T(1. / 6) * acc_change));
     velocity += gained;
-    interval.impulse += gained + dt * up;
+    interval.impulse += gained + dt * upthrust<T>;
     add_noise(roughness, std::abs(dt), settings);
     watch_for_rest(std::abs(dt));
     return moved;
@@ -51,14 +53,14 @@ struct Link {
   bool present() const { return acc_silence == 0 && gyroscope.silence == 0; }
 
   /// Levels the segment by its accelerometer, with its left axis towards `left`. Returns the tilt's variance.
-  T start(const Vector<T>& left) {
+  T start(const Triple<T>& left) {
     // In mid-stride the accelerometer can point anywhere, and upright is the better guess.
     const T unrest = sample.gyr.norm() + std::abs(sample.acc.norm() - T(gravity)) / 2;
-    const Vector<T> up = sample.acc + Vector<T>(0, 0, T(gravity) * std::max(T(0), unrest - T(0.5)));
-    orientation = exponential<T>({0, 0, heading_between<T>(Vector<T>::UnitY(), left)}) * levelled(up);
-    attitude = orientation.toRotationMatrix();
-    acceleration = attitude * sample.acc - Vector<T>(0, 0, T(gravity));
-    acc_change.setZero();
+    const Triple<T> up = sample.acc + std::max(T(0), unrest - T(0.5)) * upthrust<T>;
+    orientation = Rotation<T>::by({0, 0, heading_between<T>({0, 1, 0}, left)}) * Rotation<T>::levelling(up);
+    attitude = orientation.matrix();
+    acceleration = attitude * sample.acc - upthrust<T>;
+    acc_change = {};
     last_acc = sample.acc;
     interval = {};
     resting = still = 0;
@@ -66,31 +68,30 @@ struct Link {
     return square(std::min(T(0.03) + T(0.3) * unrest, T(0.7)));
   }
 
-  void turn_by(const Vector<T>& error) {
-    const Quaternion<T> turn = exponential(error);
-    const Vector<T> up(0, 0, T(gravity));
-    orientation = compose(turn, orientation);
-    attitude = orientation.toRotationMatrix();
-    acceleration = turn * (acceleration + up) - up;
+  void turn_by(const Triple<T>& error) {
+    const auto turn = Rotation<T>::by(error);
+    orientation = turn * orientation;
+    attitude = orientation.matrix();
+    acceleration = turn * (acceleration + upthrust<T>)-upthrust<T>;
   }
 
   template <class Visit>
   void visit_state(Visit& visit) {
-    visit_each(visit, orientation.coeffs(), velocity, acceleration, acc_change, mount.gyr_bias, last_acc,
-               interval.impulse, interval.attitude_noise);
+    visit_each(visit, orientation, velocity, acceleration, acc_change, mount.gyr_bias, last_acc,
+               interval.impulse, interval.attitude, interval.attitude_noise);
     visit(interval.velocity_noise), visit(acc_silence), visit(resting), visit(still), visit(tracked);
     gyroscope.visit_state(visit);
   }
 
-  Mount<T> mount;  ///< corrections refine it
-  Imu<T> sample;   ///< the latest, in the segment's frame
+  Mount<T> mount;     ///< corrections refine it
+  Reading<T> sample;  ///< the latest, in the segment's frame
   Gyroscope<T> gyroscope;
-  Quaternion<T> orientation = Quaternion<T>::Identity();  ///< segment to world
-  Matrix<T> attitude = Matrix<T>::Identity();             ///< the same
-  Vector<T> velocity = Vector<T>::Zero();                 ///< m/s; of the sensor, in the world frame
-  Vector<T> acceleration = Vector<T>::Zero();             ///< m/s^2; likewise, without gravity
-  Vector<T> acc_change = Vector<T>::Zero();               ///< m/s^2; since the previous sample
-  Vector<T> last_acc = Vector<T>::Zero();                 ///< m/s^2; the last reading that was present
+  Rotation<T> orientation;                      ///< segment to world
+  Matrix<T> attitude = Matrix<T>::diagonal(1);  ///< the same
+  Triple<T> velocity;                           ///< m/s; of the sensor, in the world frame
+  Triple<T> acceleration;                       ///< m/s^2; likewise, without gravity
+  Triple<T> acc_change;                         ///< m/s^2; since the previous sample
+  Triple<T> last_acc;                           ///< m/s^2; the last reading that was present
   Interval interval;
   T acc_silence = 1;     ///< s since the accelerometer's last reading
   T resting = 0;         ///< s for which it has been as calm as a foot on the ground
@@ -100,17 +101,17 @@ struct Link {
  private:
   /// Impacts and spikes are too quick for the sample rate, so they leave an error about the size of the
   /// second difference. In a gap the error grows as fast as a swinging limb changes its motion.
-  void add_noise(const Vector<T>& acc_roughness, T dt, const ChainSettings& settings) {
+  void add_noise(const Triple<T>& acc_roughness, T dt, const ChainSettings& settings) {
     constexpr T limb_angular_acc = 30, limb_jerk = 200;  // rad/s^2, m/s^3
     const T steady =
-        square(T(settings.gyr_noise)) + square(T(settings.gyr_scale_noise)) * gyroscope.rate.squaredNorm();
+        square(T(settings.gyr_noise)) + square(T(settings.gyr_scale_noise)) * gyroscope.rate.squared_norm();
     const T blind = square(limb_angular_acc * gyroscope.silence) * gyroscope.silence;
-    const Vector<T> jolt = attitude * gyroscope.roughness * (T(settings.roughness) * dt);
-    interval.attitude_noise += jolt * jolt.transpose();
-    interval.attitude_noise.diagonal().array() += (steady + blind) * dt;
+    const Triple<T> jolt = T(settings.roughness) * dt * (attitude * gyroscope.roughness);
+    interval.attitude_noise += Matrix<T>::outer(jolt);
+    interval.attitude_noise += Matrix<T>::diagonal((steady + blind) * dt);
     interval.velocity_noise +=
         (square(T(settings.acc_noise)) + square(limb_jerk * acc_silence) * acc_silence) * dt +
-        square(T(settings.roughness) * dt) * acc_roughness.squaredNorm();
+        square(T(settings.roughness) * dt) * acc_roughness.squared_norm();
   }
 
   void watch_for_rest(T dt) {

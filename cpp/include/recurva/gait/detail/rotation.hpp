@@ -1,91 +1,106 @@
-// Small pieces of rotation algebra.
+// Rotations and angles.
 #pragma once
 
-#include <cmath>
+#include <algorithm>
 
-#include "../leg.hpp"
+#include "triple.hpp"
 
 namespace recurva::gait::detail {
 
 template <class T>
-using Matrix = Eigen::Matrix<T, 3, 3>;
+constexpr T pi = T(3.14159265358979323846);
 
+/// atan2(y, x) to rounding error, in a fraction of the library's time: a table of eighths, then a series.
 template <class T>
-constexpr T square(T value) {
-  return value * value;
-}
-
-template <class T>
-bool is_absent(const Vector<T>& reading) {
-  return std::isnan(reading.squaredNorm());
-}
-
-/// The rotation by |turn| radians about `turn`.
-template <class T>
-Quaternion<T> exponential(const Vector<T>& turn) {
-  const T s = turn.squaredNorm() / 4;  // of the half angle
-  T cosine, sinc;
-  if (s < T(0.01)) {  // the series is exact to rounding here, and much faster
-    cosine = 1 - s * (T(1. / 2) - s * (T(1. / 24) - s * (T(1. / 720) - s * T(1. / 40320))));
-    sinc = 1 - s * (T(1. / 6) - s * (T(1. / 120) - s * (T(1. / 5040) - s * T(1. / 362880))));
-  } else {
-    const T half = std::sqrt(s);
-    cosine = std::cos(half);
-    sinc = std::sin(half) / half;
-  }
-  return {cosine, sinc / 2 * turn.x(), sinc / 2 * turn.y(), sinc / 2 * turn.z()};
-}
-
-/// a b, with the rounding error in its length taken out.
-template <class T>
-Quaternion<T> compose(const Quaternion<T>& a, const Quaternion<T>& b) {
-  Quaternion<T> product = a * b;
-  product.coeffs() *= (3 - product.squaredNorm()) / 2;
-  return product;
-}
-
-/// The matrix of the cross product with v.
-template <class T>
-Matrix<T> skew(const Vector<T>& v) {
-  Matrix<T> matrix;
-  matrix << 0, -v.z(), v.y(), v.z(), 0, -v.x(), -v.y(), v.x(), 0;
-  return matrix;
-}
-
-/// A roll about x after a pitch about y: the attitude that takes `up` to world z, with its y axis facing
-/// left.
-template <class T>
-Quaternion<T> levelled(const Vector<T>& up) {
-  const T pitch = std::atan2(-up.x(), up.z()), roll = std::atan2(up.y(), std::hypot(up.x(), up.z()));
-  return exponential<T>({roll, 0, 0}) * exponential<T>({0, pitch, 0});
-}
-
-/// The turn about world z that brings the horizontal part of `from` onto that of `to`.
-template <class T>
-T heading_between(const Vector<T>& from, const Vector<T>& to) {
-  return std::atan2(from.x() * to.y() - from.y() * to.x(), from.x() * to.x() + from.y() * to.y());
-}
-
-/// A segment's angle in its own sagittal plane, positive as its top leans forward.
-template <class T>
-T pitch_of(const Matrix<T>& attitude) {
-  return std::atan2(-attitude(2, 0), attitude(2, 2));
+T angle_of(T y, T x) {
+  static constexpr double eighths[] = {0,
+                                       0.12435499454676144,
+                                       0.24497866312686414,
+                                       0.35877067027057225,
+                                       0.4636476090008061,
+                                       0.5585993153435624,
+                                       0.6435011087932844,
+                                       0.7188299996216245,
+                                       0.7853981633974483};
+  const T across = std::abs(y), along = std::abs(x);
+  const T ratio = std::min(across, along) / std::max(across, along);
+  if (!(ratio <= 1) || std::isnan(x)) return std::atan2(y, x);
+  const int nearest = static_cast<int>(8 * ratio + T(0.5));
+  const T known = T(nearest) / 8, t = (ratio - known) / (1 + ratio * known), s = t * t;
+  const T series = T(1. / 3) - s * (T(1. / 5) - s * (T(1. / 7) - s * (T(1. / 9) - s * T(1. / 11))));
+  const T octant = T(eighths[nearest]) + (t - t * s * series);
+  const T quadrant = across > along ? pi<T> / 2 - octant : octant;
+  return std::copysign(x < 0 ? pi<T> - quadrant : quadrant, y);
 }
 
 /// The same angle in [-pi, pi], for one that is less than a turn outside.
 template <class T>
 T wrapped(T angle) {
-  constexpr T pi = T(3.14159265358979323846);
-  return angle > pi ? angle - 2 * pi : angle < -pi ? angle + 2 * pi : angle;
+  return angle > pi<T> ? angle - 2 * pi<T> : angle < -pi<T> ? angle + 2 * pi<T> : angle;
 }
 
-/// Calls visit(number) on each coefficient of some Eigen matrices.
-template <class Visit, class... Matrices>
-void visit_each(Visit& visit, Matrices&... matrices) {
-  const auto one = [&](auto& matrix) {
-    for (int i = 0; i < matrix.size(); ++i) visit(matrix.data()[i]);
-  };
-  (one(matrices), ...);
+/// The turn about world z that brings the horizontal part of `from` onto that of `to`.
+template <class T>
+T heading_between(const Triple<T>& from, const Triple<T>& to) {
+  return angle_of(from.x * to.y - from.y * to.x, from.x * to.x + from.y * to.y);
 }
+
+/// A unit quaternion.
+template <class T>
+struct Rotation {
+  T w = 1;
+  Triple<T> v;
+
+  /// From any quaternion but zero.
+  static Rotation normalized(T w, const Triple<T>& v) {
+    const T scale = 1 / std::sqrt(w * w + v.squared_norm());
+    return {scale * w, scale * v};
+  }
+
+  /// By |turn| radians about `turn`.
+  static Rotation by(const Triple<T>& turn) {
+    const T s = turn.squared_norm() / 4;  // of the half angle
+    if (s < T(0.01)) {                    // the series is exact to rounding here, and much faster
+      const T cosine = 1 - s * (T(1. / 2) - s * (T(1. / 24) - s * (T(1. / 720) - s * T(1. / 40320))));
+      const T sinc = 1 - s * (T(1. / 6) - s * (T(1. / 120) - s * (T(1. / 5040) - s * T(1. / 362880))));
+      return {cosine, sinc / 2 * turn};
+    }
+    const T half = std::sqrt(s);
+    return {std::cos(half), std::sin(half) / (2 * half) * turn};
+  }
+
+  /// A roll about x after a pitch about y: the attitude that takes `up` to world z, with y facing left.
+  static Rotation levelling(const Triple<T>& up) {
+    return by({angle_of(up.y, std::hypot(up.x, up.z)), 0, 0}) * by({0, angle_of(-up.x, up.z), 0});
+  }
+
+  /// Also takes the rounding error out of the product's length.
+  friend Rotation operator*(const Rotation& a, const Rotation& b) {
+    const T scalar = a.w * b.w - a.v.dot(b.v);
+    const Triple<T> vector = a.w * b.v + b.w * a.v + a.v.cross(b.v);
+    const T scale = (3 - scalar * scalar - vector.squared_norm()) / 2;
+    return {scale * scalar, scale * vector};
+  }
+
+  friend Triple<T> operator*(const Rotation& q, const Triple<T>& u) {
+    const Triple<T> twice = T(2) * q.v.cross(u);
+    return u + q.w * twice + q.v.cross(twice);
+  }
+
+  Matrix<T> matrix() const {
+    const Triple<T> d = T(2) * v;
+    return {{1 - d.y * v.y - d.z * v.z, d.x * v.y + d.z * w, d.x * v.z - d.y * w},
+            {d.x * v.y - d.z * w, 1 - d.x * v.x - d.z * v.z, d.y * v.z + d.x * w},
+            {d.x * v.z + d.y * w, d.y * v.z - d.x * w, 1 - d.x * v.x - d.y * v.y}};
+  }
+
+  Quaternion<T> quaternion() const { return {w, v.x, v.y, v.z}; }
+  bool valid() const { return std::abs(w * w + v.squared_norm() - 1) < T(0.5); }
+
+  template <class Visit>
+  void visit_state(Visit& visit) {
+    visit(w), v.visit_state(visit);
+  }
+};
 
 }  // namespace recurva::gait::detail
