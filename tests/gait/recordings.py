@@ -33,11 +33,18 @@ def camargo(data, rows=slice(550, 3160)):
     )
 
 
-def drop_landing(data):
-    folder = data / "gait/fan"
-    knee = -pd.read_csv(folder / "Lknee trial 271.txt", sep="\t", skiprows=4).X.to_numpy()
-    files = {"thigh": "MT_2020-07-10_010_00B44910.txt", "shank": "MT_2020-07-10_010_00B4490A.txt"}
-    tables = {s: pd.read_csv(folder / name, sep="\t", comment="/") for s, name in files.items()}
+def fan(data, task):
+    """Drop landings on the left leg or cuts on the right, after 10 s of standing."""
+    trial, *files = {
+        "landing": ("Lknee trial 271", "010_00B44910", "010_00B4490A"),
+        "cutting": ("Rknee trial 276", "015_00B44912", "015_00B44916"),
+    }[task]
+    knee = -pd.read_csv(data / f"gait/fan/{trial}.txt", sep="\t", skiprows=4).X.to_numpy()
+    knee[:1000] = np.nan
+    tables = {
+        segment: pd.read_csv(data / f"gait/fan/MT_2020-07-10_{name}.txt", sep="\t", comment="/")
+        for segment, name in zip(("thigh", "shank"), files, strict=True)
+    }
     length = min(len(knee), *map(len, tables.values()))
     acc, gyr = (
         {s: t.filter(regex=kind).to_numpy()[:length] for s, t in tables.items()}

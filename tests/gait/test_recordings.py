@@ -57,8 +57,9 @@ def test_the_knee_comes_back_within_seconds_of_a_corrupt_gyroscope(data):
     assert np.abs(error[3221 + 200 : 3700]).max() < 6
 
 
-def test_the_knee_holds_through_drop_landings(data):
-    recording = recordings.drop_landing(data)
+@pytest.mark.parametrize("task", ["landing", "cutting"])
+def test_the_knee_holds_through_jumps(data, task):
+    recording = recordings.fan(data, task)
     found = rv.gait.estimate(*recording.signals)
     assert flexion_error(found.knee, recording.reference["knee"]) < 1
     assert found.hip is None and not found.calibration.notes
