@@ -1,4 +1,4 @@
-"""Prints the gait filters' errors against optical motion capture: python bench/gait_accuracy.py DATA_FOLDER"""
+"""The gait filters' errors against optical motion capture: python bench/gait_accuracy.py DATA_FOLDER"""
 
 import sys
 import warnings
@@ -26,7 +26,8 @@ def people(data):
             found = rv.gait.estimate(*recording.signals, calibration, method=method, jump_rule=rule)
             label = method if method == "chain" else f"{method}, {rule} rule"
             for joint, reference in recording.reference.items():
-                print(f"  {name:13}{joint:5}{label:19}{recordings.flexion_error(getattr(found, joint), reference):5.2f}")
+                error = recordings.flexion_error(getattr(found, joint), reference)
+                print(f"  {name:13}{joint:5}{label:19}{error:5.2f}")
 
 
 def linkages(data):
@@ -34,7 +35,8 @@ def linkages(data):
     for path in sorted((data / "gait/linkage").glob("data_*.mat")):
         recording = recordings.linkage(data, path.stem.removeprefix("data_"))
         found = rv.gait.estimate(*recording.signals)
-        print(f"  {path.stem:12}{recordings.rotation_error(found.orientation, recording.reference['joint'], 500):5.2f}")
+        error = recordings.rotation_error(found.orientation, recording.reference["joint"], 500)
+        print(f"  {path.stem:12}{error:5.2f}")
 
 
 def phases(data):
@@ -51,7 +53,10 @@ def fault(data):
     recording = recordings.camargo(data, slice(None))
     error = np.degrees(rv.gait.estimate(*recording.signals).knee) - recording.reference["knee"]
     error = np.abs(error - error[800:3100].mean())[3221:3700]
-    print(f"Corrupt gyroscope: knee {error.max():.0f} degrees out, within 5 after {np.flatnonzero(error > 5)[-1] / 200:.1f} s")
+    print(
+        f"Corrupt gyroscope: knee {error.max():.0f} degrees out, within 5 after "
+        f"{np.flatnonzero(error > 5)[-1] / 200:.1f} s"
+    )
 
 
 def drift():

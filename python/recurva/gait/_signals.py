@@ -141,7 +141,9 @@ def require_within_range(readings: Array, kind: str, key: str) -> None:
     limit, unit, other = (
         (core.largest_acc, "m/s^2", "mg") if kind == "acc" else (core.largest_gyr, "rad/s", "deg/s")
     )
-    if np.fmax.reduce(readings, axis=None) > limit or np.fmin.reduce(readings, axis=None) < -limit:
+    if -limit <= readings.min() and readings.max() <= limit:  # quick, but fails on NaN
+        return
+    if (np.abs(readings) > limit).any():
         require_finite(readings, kind + key, allow_absent=True)
         index = np.argwhere(np.abs(readings) > limit)[0].tolist()
         raise ValueError(

@@ -274,6 +274,7 @@ class ChainFilter {
 
   void measure() {
     measurements_.clear();
+    measurements_.H.clear();
     for (int j = 0; j + 1 < count_; ++j) {
       if (!joined(j)) continue;
       measure_centre(j);
@@ -407,7 +408,8 @@ class ChainFilter {
   State before_;  ///< to go back to if a correction fails
   detail::Gaussian<T, states> prior_;
   detail::Entries<T, (Learning ? 48 : 36) * Capacity> transition_;
-  detail::Measurements<T, states, still_channel + 1, (Learning ? 41 : 23) * Capacity> measurements_;
+  detail::Measurements<T, states, still_channel + 1, detail::Entries<T, (Learning ? 41 : 23) * Capacity>>
+      measurements_;
 };
 
 }  // namespace recurva::gait

@@ -29,10 +29,10 @@ struct Imu {
   Vector<T> gyr = Vector<T>::Constant(std::numeric_limits<T>::quiet_NaN());  ///< rad/s
 
   bool plausible() const {
-    bool beyond = false;
-    for (int k = 0; k < 3; ++k)
-      beyond |= std::abs(acc(k)) > T(largest_acc) || std::abs(gyr(k)) > T(largest_gyr);
-    return !beyond;
+    const auto beyond = [](const Vector<T>& v, T limit) {
+      return std::abs(v.x()) > limit || std::abs(v.y()) > limit || std::abs(v.z()) > limit;
+    };
+    return !beyond(acc, T(largest_acc)) && !beyond(gyr, T(largest_gyr));
   }
 };
 

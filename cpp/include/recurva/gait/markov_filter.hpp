@@ -34,8 +34,18 @@ class MarkovFilter {
       mounts_[s] = detail::Mount<T>(calibration.sensors[s]);
       valid_ = mounts_[s].valid();
     }
-    for (Block& belief : beliefs_) {
-      for (int s = trunk; s <= shank; ++s) {
+    for (int s = trunk; s <= shank; ++s) {
+      // Equation 11: each angle integrates its bias, which decays with the time constant tau.
+      F_(angle(s), angle(s)) = 1, F_(angle(s), bias(s)) = dt_, F_(bias(s), bias(s)) = decay_;
+      Q_(bias(s), bias(s)) = detail::square(T(settings.bias_size)) * (1 - decay_ * decay_);
+      // Table 1: each segment's angle, and each joint's as a difference of two.
+      rolls_.H(s, angle(s)) = pitches_.H(s, angle(s)) = 1;
+      rolls_.R(s, s) = pitches_.R(s, s) = T(detail::square(settings.tilt_noise) * rate);
+      if (s < shank) {
+        pitches_.H(joint(s), angle(s)) = 1, pitches_.H(joint(s), angle(s + 1)) = -1;
+        pitches_.R(joint(s), joint(s)) = T(detail::square(settings.joint_noise) * rate);
+      }
+      for (Block& belief : beliefs_) {
         belief.spread(angle(s), angle(s)) = detail::square(T(0.1));
         belief.spread(bias(s), bias(s)) = detail::square(T(settings.bias_size));
       }
@@ -49,12 +59,12 @@ class MarkovFilter {
     for (int s = first_; s <= last_; ++s) {
       if (!sample[s].plausible()) return Status::bad_measurement;
     }
-    for (int s = first_; s <= last_; ++s) integrate(s, sample[s]);
+    integrate(sample);
     const auto phase =
         last_ == foot ? phases_.advanced(work_[foot].sample.gyr) : typename PhaseDetector<T>::State{};
     const unsigned reliable = choose_reliable(phase.phase == Phase::rest);
-    predict();
     measure(reliable);
+    predict();
     if (const Status status = rolls_.apply(priors_[roll], posteriors_[roll]); status != Status::ok)
       return status;
     if (const Status status = pitches_.apply(priors_[pitch], posteriors_[pitch]); status != Status::ok)
@@ -83,6 +93,7 @@ class MarkovFilter {
   enum Axis { roll, pitch, yaw };
   static constexpr int angle(int segment) { return 2 * segment; }
   static constexpr int bias(int segment) { return 2 * segment + 1; }
+  static constexpr int joint(int upper) { return 3 + upper; }
 
   /// One segment during a step.
   struct Work {
@@ -102,18 +113,28 @@ class MarkovFilter {
 
   int last_filtered() const { return std::min<int>(last_, shank); }
 
-  void integrate(int s, const Imu<T>& raw) {
-    Work& work = work_[s];
-    work.sample = mounts_[s](raw);
-    work.sample.gyr += drifts_[s];
-    work.present = !work.sample.acc.absent() && !work.sample.gyr.absent();
-    strapdowns_[s].advance(work.sample, work.strapdown);
-    if (s == foot) return;
-    const auto& before = strapdowns_[s].state();
-    work.restarted = before.started && before.gyroscope.lost() && !work.strapdown.gyroscope.lost();
-    const auto& attitude = work.attitude = work.strapdown.orientation.matrix();
-    work.level = std::max(std::sqrt(attitude.y.x * attitude.y.x + attitude.y.y * attitude.y.y), T(1e-6));
-    work.pitch = detail::angle_of(-attitude.x.z, attitude.z.z);
+  /// In short loops, so that the processor can work on several segments at once.
+  void integrate(const LegSample<T>& sample) {
+    for (int s = first_; s <= last_; ++s) {
+      Work& work = work_[s];
+      work.sample = mounts_[s](sample[s]);
+      work.sample.gyr += drifts_[s];
+      work.present = !work.sample.acc.absent() && !work.sample.gyr.absent();
+      work.strapdown = strapdowns_[s].state();
+    }
+    for (int s = first_; s <= last_; ++s) strapdowns_[s].turn(work_[s].sample, work_[s].strapdown);
+    for (int s = first_; s <= last_filtered(); ++s)
+      strapdowns_[s].remove_gravity(work_[s].sample, work_[s].strapdown);
+    for (int s = first_; s <= last_filtered(); ++s) {
+      Work& work = work_[s];
+      const auto& before = strapdowns_[s].state();
+      work.restarted = before.started && before.gyroscope.lost() && !work.strapdown.gyroscope.lost();
+      const auto& attitude = work.attitude = work.strapdown.orientation.matrix();
+      work.level = std::max(std::sqrt(attitude.y.x * attitude.y.x + attitude.y.y * attitude.y.y), T(1e-6));
+    }
+    for (int s = first_; s <= last_filtered(); ++s) {
+      work_[s].pitch = detail::angle_of(-work_[s].attitude.x.z, work_[s].attitude.z.z);
+    }
   }
 
   /// A bit, 1 << Segment, for each accelerometer to be used: Algorithm 1, or equation 10.
@@ -137,23 +158,11 @@ class MarkovFilter {
     return several ? passed : calmest;
   }
 
-  /// Equation 11: each angle integrates its bias, which decays with the time constant tau.
   void predict() {
+    for (int s = trunk; s <= shank; ++s) Q_(angle(s), angle(s)) = angle_noise(work_[s]);
     for (const Axis axis : {roll, pitch, yaw}) {
-      const auto P = beliefs_[axis].spread.view();
-      const auto next = priors_[axis].spread.view();
-      for (int s = trunk; s <= shank; ++s) {
-        for (int r = s; r <= shank; ++r) {
-          const T biases = P(bias(r), bias(s)), upper = P(angle(r), bias(s)), lower = P(bias(r), angle(s));
-          const auto set = [&](int i, int j, T value) { next(i, j) = next(j, i) = value; };
-          set(angle(r), angle(s), P(angle(r), angle(s)) + dt_ * (upper + lower + dt_ * biases));
-          set(angle(r), bias(s), decay_ * (upper + dt_ * biases));
-          set(bias(r), angle(s), decay_ * (lower + dt_ * biases));
-          set(bias(r), bias(s), decay_ * decay_ * biases);
-        }
-        next(angle(s), angle(s)) += angle_noise(work_[s]);
-        next(bias(s), bias(s)) += detail::square(T(settings_.bias_size)) * (1 - decay_ * decay_);
-      }
+      add_congruent(priors_[axis].spread.view(), Q_.view(), F_.view(), beliefs_[axis].spread.view(),
+                    scratch_.view());
     }
   }
 
@@ -167,18 +176,14 @@ class MarkovFilter {
   /// Equations 15 to 18.
   void measure(unsigned reliable) {
     rolls_.clear(), pitches_.clear();
-    const T variance = detail::square(T(settings_.tilt_noise)) / dt_;
     for (int s = first_; s <= last_filtered(); ++s) {
       if (!(reliable >> s & 1)) continue;
       const Work& work = work_[s];
       const Triple& acc = work.sample.acc;
       const T sagittal = std::sqrt(acc.x * acc.x + acc.z * acc.z), sine = work.attitude.y.z;
-      rolls_.set(s,
-                 detail::angle_of(acc.y * work.level - sagittal * sine, sagittal * work.level + acc.y * sine),
-                 variance);
-      pitches_.set(s, detail::wrapped(detail::angle_of(-acc.x, acc.z) - work.pitch), variance);
-      rolls_.H.add(s, angle(s), 1);
-      pitches_.H.add(s, angle(s), 1);
+      rolls_.report.innovation(s) =
+          detail::angle_of(acc.y * work.level - sagittal * sine, sagittal * work.level + acc.y * sine);
+      pitches_.report.innovation(s) = detail::wrapped(detail::angle_of(-acc.x, acc.z) - work.pitch);
     }
     for (int s = first_; s < last_filtered(); ++s) measure_joint(s);
   }
@@ -189,10 +194,8 @@ class MarkovFilter {
     if (!upper.present || !lower.present) return;
     const Triple a = acc_at(upper, mounts_[s].lower_lever), b = acc_at(lower, mounts_[s + 1].upper_lever);
     const T measured = detail::angle_of(a.z * b.x - a.x * b.z, a.x * b.x + a.z * b.z);
-    const T innovation = detail::wrapped(measured - detail::wrapped(upper.pitch - lower.pitch));
-    pitches_.set(3 + s, innovation, detail::square(T(settings_.joint_noise)) / dt_);
-    pitches_.H.add(3 + s, angle(s), 1);
-    pitches_.H.add(3 + s, angle(s + 1), -1);
+    pitches_.report.innovation(joint(s)) =
+        detail::wrapped(measured - detail::wrapped(upper.pitch - lower.pitch));
   }
 
   Triple acc_at(const Work& work, const Triple& lever) const {
@@ -209,20 +212,22 @@ class MarkovFilter {
     const auto error = [&](int state) {
       return Triple{posteriors_[roll].mean(state), posteriors_[pitch].mean(state), 0};
     };
+    for (int s = first_; s <= last_filtered(); ++s) {
+      Work& work = work_[s];
+      work.strapdown.orientation =
+          detail::Rotation<T>::by(work.turn(error(angle(s)))) * work.strapdown.orientation;
+      work.pitch += error(angle(s)).y;
+    }
+    for (int s = first_; s <= last_filtered(); ++s) {
+      biases_[s] = decay_ * biases_[s] + error(bias(s));
+      drifts_[s] = work_[s].attitude.transposed_times(work_[s].turn(biases_[s]));
+    }
     estimate_.gap = false;
     for (int s = first_; s <= last_; ++s) {
-      Work& work = work_[s];
-      auto& orientation = work.strapdown.orientation;
-      if (s != foot) {
-        orientation = detail::Rotation<T>::by(work.turn(error(angle(s)))) * orientation;
-        work.pitch += error(angle(s)).y;
-        biases_[s] = decay_ * biases_[s] + error(bias(s));
-        drifts_[s] = work.attitude.transposed_times(work.turn(biases_[s]));
-      }
-      estimate_.orientation[s] = (orientation * mounts_[s].mounting).quaternion();
-      estimate_.gap |= !work.present;
-      strapdowns_[s].commit(work.strapdown);
+      estimate_.orientation[s] = (work_[s].strapdown.orientation * mounts_[s].mounting).quaternion();
+      estimate_.gap |= !work_[s].present;
     }
+    for (int s = first_; s <= last_; ++s) strapdowns_[s].commit(work_[s].strapdown);
     const auto known = [&](int s) { return mounts_[s].faces_forward && mounts_[s + 1].faces_forward; };
     if (known(trunk)) estimate_.hip = detail::wrapped(work_[trunk].pitch - work_[thigh].pitch);
     if (known(thigh)) estimate_.knee = detail::wrapped(work_[shank].pitch - work_[thigh].pitch);
@@ -242,10 +247,11 @@ class MarkovFilter {
   Estimate<T> estimate_;
 
   std::array<Work, segment_count> work_;
+  detail::Padded<T, 6, 6> F_, Q_, scratch_;
   std::array<Block, 3> priors_{Block(), Block(), Block()};
   std::array<Block, 2> posteriors_{Block(), Block()};
-  detail::Measurements<T, 6, 3, 3> rolls_;
-  detail::Measurements<T, 6, 5, 7> pitches_;  ///< of the three segments, the hip and the knee
+  detail::Measurements<T, 6, 3> rolls_;
+  detail::Measurements<T, 6, 5> pitches_;  ///< of the three segments, the hip and the knee
 };
 
 }  // namespace recurva::gait

@@ -34,8 +34,10 @@ class Strapdown {
   Status step(const Imu<T>& sample) {
     if (status() != Status::ok) return Status::bad_settings;
     if (!sample.plausible()) return Status::bad_measurement;
-    State next;
-    advance({Triple::of(sample.acc), Triple::of(sample.gyr)}, next);
+    const detail::Reading<T> reading{Triple::of(sample.acc), Triple::of(sample.gyr)};
+    State next = state_;
+    turn(reading, next);
+    remove_gravity(reading, next);
     commit(next);
     return Status::ok;
   }
@@ -46,7 +48,7 @@ class Strapdown {
   /// (m/s^2)^2; of the dynamic acceleration's length over the window.
   T variance() const { return state_.variance; }
 
-  /// `step` in two halves, for a filter that corrects the attitude in between.
+  /// `step` in parts, for a filter that corrects the attitude in between.
   struct State {
     Rotation orientation;
     Triple dynamic_acc;
@@ -55,12 +57,15 @@ class Strapdown {
     bool started = false;
   };
 
-  void advance(const detail::Reading<T>& sample, State& next) const {
-    next = state_;
-    next.orientation = next.orientation * Rotation::by(next.gyroscope.step(sample.gyr, dt_));
-    if (sample.acc.absent()) return;
-    if (!next.started) next.orientation = Rotation::levelling(sample.acc);
+  void turn(const detail::Reading<T>& sample, State& next) const {
+    next.orientation = (next.orientation * Rotation::by(next.gyroscope.step(sample.gyr, dt_))).tidied();
+    if (next.started || sample.acc.absent()) return;
+    next.orientation = Rotation::levelling(sample.acc);
     next.started = true;
+  }
+
+  void remove_gravity(const detail::Reading<T>& sample, State& next) const {
+    if (sample.acc.absent()) return;
     next.dynamic_acc = next.orientation * sample.acc - detail::upthrust<T>;
     next.dynamic_size = next.dynamic_acc.norm();
     next.variance = window_.variance(next.dynamic_size);

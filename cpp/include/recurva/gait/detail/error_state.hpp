@@ -80,14 +80,12 @@ void visit_covariance(Visit& visit, Padded<T, N, N>& P) {
   }
 }
 
-/// The engine's update for an error state, whose mean is zero before each measurement.
-template <class T, int N, int M, int MostEntries>
+/// The engine's update for an error state, whose mean is zero before each measurement. The Jacobian is a
+/// list of Entries or a padded matrix.
+template <class T, int N, int M, class Jacobian = Padded<T, M, N>>
 struct Measurements {
   /// Makes every channel absent.
-  void clear() {
-    H.clear();
-    report.set_absent();
-  }
+  void clear() { report.set_absent(); }
 
   void set(int channel, T innovation, T variance) {
     report.innovation(channel) = innovation;
@@ -99,13 +97,17 @@ struct Measurements {
   }
 
   Status apply(const Gaussian<T, N>& prior, Gaussian<T, N>& posterior) {
+    if constexpr (std::is_same_v<Jacobian, Padded<T, M, N>>) {
+      update.joint.project(prior.spread, H, R, false);
+    } else {
+      update.joint.project_sparse(prior.spread, H, R);
+    }
     recurva::detail::Totals<T> totals;
-    update.joint.project_sparse(prior.spread, H, R);
     update.apply(prior, R, std::numeric_limits<T>::infinity(), posterior, report, totals);
     return update.status();
   }
 
-  Entries<T, MostEntries> H;
+  Jacobian H;
   Padded<T, M, M> R;
   recurva::detail::Report<T, M> report;
   recurva::detail::Update<T, N, M> update;

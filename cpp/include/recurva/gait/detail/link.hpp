@@ -24,7 +24,7 @@ struct Link {
     const Triple<T> turn = gyroscope.step(sample.gyr, dt);
     acc_silence = sample.acc.absent() ? std::min(acc_silence + std::abs(dt), T(1)) : 0;
     if (gyroscope.lost() || acc_silence > T(longest_gap)) tracked = false;
-    orientation = orientation * Rotation<T>::by(turn);
+    orientation = (orientation * Rotation<T>::by(turn)).tidied();
     attitude = orientation.matrix();
     if (!tracked) return {};
 

@@ -26,7 +26,8 @@ class MovingWindow {
   /// With n - 1 in the denominator; zero for a single value.
   T variance(T newest) const {
     if (count_ == 0) return 0;
-    return std::max(T(0), (squares_ + newest * newest - (sum_ + newest) * mean(newest)) / T(count_));
+    const T n = T(count_ + 1), sum = sum_ + newest;
+    return std::max(T(0), (n * (squares_ + newest * newest) - sum * sum) / (n * (n - 1)));
   }
 
   void push(T value) {

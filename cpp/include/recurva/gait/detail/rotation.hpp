@@ -74,12 +74,14 @@ struct Rotation {
     return by({angle_of(up.y, std::hypot(up.x, up.z)), 0, 0}) * by({0, angle_of(-up.x, up.z), 0});
   }
 
-  /// Also takes the rounding error out of the product's length.
+  /// With the rounding error in its length taken out.
+  Rotation tidied() const {
+    const T scale = (3 - w * w - v.squared_norm()) / 2;
+    return {scale * w, scale * v};
+  }
+
   friend Rotation operator*(const Rotation& a, const Rotation& b) {
-    const T scalar = a.w * b.w - a.v.dot(b.v);
-    const Triple<T> vector = a.w * b.v + b.w * a.v + a.v.cross(b.v);
-    const T scale = (3 - scalar * scalar - vector.squared_norm()) / 2;
-    return {scale * scalar, scale * vector};
+    return {a.w * b.w - a.v.dot(b.v), a.w * b.v + b.w * a.v + a.v.cross(b.v)};
   }
 
   friend Triple<T> operator*(const Rotation& q, const Triple<T>& u) {
