@@ -52,7 +52,7 @@ namespace values {
 inline constexpr double Q[] = {
     0, 0, 0,
     0, 1e-06, 0,
-    0, 0, 1e-06,
+    0, 0, 1e-05,
 };
 inline constexpr double R[] = {4e-06};
 inline constexpr double x0[] = {0, 0, 0};
@@ -63,7 +63,8 @@ inline constexpr double P0[] = {
 };
 
 template <int Rows, int Cols = 1>
-using Table = Eigen::Map<const Eigen::Matrix<double, Rows, Cols, Cols == 1 ? Eigen::ColMajor : Eigen::RowMajor>>;
+using Table =
+    Eigen::Map<const Eigen::Matrix<double, Rows, Cols, Cols == 1 ? Eigen::ColMajor : Eigen::RowMajor>>;
 
 }  // namespace values
 
@@ -82,7 +83,6 @@ Model<Scalar> make_model(const Parameters<Scalar>& parameters = {}) {
 
 inline recurva::KalmanSettings make_settings() {
   recurva::KalmanSettings settings;
-  settings.gate = 6;
   settings.update_first = false;
   return settings;
 }

@@ -17,11 +17,11 @@ def arm(x, u, p):
 model = rv.Model(
     rates=arm,
     measure=lambda x, u, p: [x[0]],
-    Q=np.diag([0, 1e-6, 1e-6]),
+    Q=np.diag([0, 1e-6, 1e-5]),
     R=0.002**2,
     dt=0.002,
     params={"inertia": 0.02, "friction": 0.05, "weight": 0.5},  # kg m^2, N m s, N m
     state_names=["angle", "rate", "load"],
     measurement_names=["encoder"],
 )
-ekf = rv.ExtendedKalmanFilter(model, x0=[0, 0, 0], P0=np.diag([0.01, 0.01, 0.1]), gate=6)
+ekf = rv.ExtendedKalmanFilter(model, x0=[0, 0, 0], P0=np.diag([0.01, 0.01, 0.1]))
