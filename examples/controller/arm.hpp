@@ -73,11 +73,12 @@ using Model = recurva::Model<Equations<Scalar>, Scalar>;
 
 template <class Scalar>
 Model<Scalar> make_model(const Parameters<Scalar>& parameters = {}) {
-  Model<Scalar> model(Equations<Scalar>{parameters},
-                      values::Table<3, 3>(values::Q),
-                      values::Table<1, 1>(values::R),
-                      /* dt */ Scalar(0.002),
-                      /* substeps */ 1);
+  auto model = Model<Scalar>(
+      Equations<Scalar>{parameters},
+      values::Table<3, 3>(values::Q),
+      values::Table<1, 1>(values::R),
+      /* dt */ Scalar(0.002),
+      /* substeps */ 1);
   return model;
 }
 

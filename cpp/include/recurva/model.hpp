@@ -70,7 +70,7 @@ class Model : public detail::FunctionModel<Scalar, Functor::states, Functor::cha
   auto transition(const Scalar* u, const Scalar& dt) {
     return this->transition_map(
         dt, [this, input = detail::to_array<P>(u), dt](const auto* x, auto* image, auto*) {
-          const auto next = advance(detail::to_array<N>(x), input, dt);
+          const auto next = this->advance(detail::to_array<N>(x), input, dt);
           std::copy(next.begin(), next.end(), image);
         });
   }

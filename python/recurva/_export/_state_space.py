@@ -111,7 +111,7 @@ def _model_maker(filter: Estimator, matrices: dict[str, Array]) -> str:
         kind, takes = f"LinearModel<Scalar, {model.states}, {model.channels}, {model.inputs}>", ""
         arguments = [_view(name, matrices) for name in "FHQR"]
         calls += [f"set_{name}({_view(name, matrices)})" for name in "BD" if model.inputs]
-    listed = ",\n                      ".join(arguments)
+    listed = ",\n      ".join(arguments)
     rest = "".join(f"  static_cast<void>(model.{call});\n" for call in calls)
     return f"""\
 template <class Scalar>
@@ -119,7 +119,8 @@ using Model = recurva::{kind};
 
 template <class Scalar>
 Model<Scalar> make_model({takes}) {{
-  Model<Scalar> model({listed});
+  auto model = Model<Scalar>(
+      {listed});
 {rest}  return model;
 }}"""
 
