@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.21)
 project(recurva VERSION 0.1.0 LANGUAGES CXX)
 
-option(RECURVA_PYTHON "Build the Python extension modules" ${SKBUILD})
+option(RECURVA_PYTHON "Build the Python extension modules" OFF)
 option(RECURVA_TESTS "Build the C++ tests" OFF)
 option(RECURVA_INSTALL "Install the headers and the CMake package" ${PROJECT_IS_TOP_LEVEL})
 option(RECURVA_WERROR "Treat warnings in the project's own targets as errors" OFF)

@@ -48,7 +48,7 @@ recurva_extension(_cpu cpu/module.cpp)
 
 file(GLOB sources CONFIGURE_DEPENDS engine/*.cpp *.cpp)
 # pybind11 takes long to compile, so the sources that use it go in one unit; each has a namespace of its own.
-option(RECURVA_UNITY "Compile the bindings as one unit: quicker to build, slower to rebuild" ${SKBUILD})
+option(RECURVA_UNITY "Compile the bindings as one unit: quicker to build, slower to rebuild" OFF)
 set_source_files_properties(engine/single.cpp engine/lanes.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 foreach(level IN LISTS levels)
   recurva_extension(_${level} ${sources})
