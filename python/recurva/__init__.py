@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ._arma import ARMA
+from ._consistency import Consistency, consistency
 from ._dual import DualEstimate, DualEstimator
 from ._errors import EstimationError, PrecisionWarning
 from ._export import export
@@ -20,12 +21,14 @@ from ._prior import Prior
 from ._recording import RecordingError
 from ._results import Estimate, Forecast
 from ._rls import RLS, RLSEstimate
+from ._tune import tune
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ARMA",
     "RLS",
+    "Consistency",
     "DualEstimate",
     "DualEstimator",
     "Estimate",
@@ -42,9 +45,11 @@ __all__ = [
     "Simulation",
     "StateSpaceLMS",
     "UnscentedKalmanFilter",
+    "consistency",
     "export",
     "get_include",
     "instruction_set",
+    "tune",
 ]
 
 _SUBPACKAGES = ("eeg", "fmri", "gait", "io", "motor")

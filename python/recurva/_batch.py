@@ -96,34 +96,57 @@ class Batch:
         if "P0" in self._own:
             wanted += ["innovation_variance", "nis"] + ["cov"] * bool(cov)
             wanted += ["variance"] * bool(self._augmentation) + ["rejected"] * ("gate" in self._settings)
-        results = self._engine.run(extent, data, fields, wanted, smooth=smooth, threads=threads or 1)
-
-        # Dividing by an ill-conditioned prediction costs the plain smoother its digits; the other form keeps
-        # them.
-        again = (
-            np.flatnonzero(results["conditioning"] >= DELICATE) if smooth and self._has_root_form() else ()
+        # Dividing by an ill-conditioned prediction costs the plain smoother its digits.
+        results = self._run(
+            extent, data, fields, wanted, DELICATE if smooth else None, smooth=smooth, threads=threads or 1
         )
-        if len(again):
-            if extent.series is None:
-                results.clear()
-            data, fields = (
-                {k: a if len(a) == 1 else a[again] for k, a in group.items()} for group in (data, fields)
-            )
-            subset = Extent(extent.series and len(again), extent.samples)
-            better = self._engine.run(
-                subset, data, fields, wanted, smooth=True, threads=threads or 1, square_root=True
-            )
-            for name in results:
-                results[name][again] = better[name]
-            results = results or better
-
         if extent.series is None:
             if results["status"][0] == BAD_MEASUREMENT:
                 require_finite(real_array(y, "y"), "y", allow_absent=True)
             raise_failure(results)
         if (results["conditioning"] == IMPRECISE).any():
             warnings.warn(IMPRECISION, PrecisionWarning, stacklevel=3)
+        for channel in self._model.measurement_angles:
+            _warn_of_degrees(measured[..., channel], results, channel)
         return self._package(results, wanted, extent, smooth=smooth)
+
+    def _logliks(
+        self, ys: object, u: object, dt: object, overrides: Mapping[str, Any], threads: int
+    ) -> Array:
+        """Each series' log-likelihood, with nothing else stored; minus infinity where one fails."""
+        measured, extent = _shapes.measurements(ys, self._model.channels, many=True)
+        data = self._model._drive(u, dt, extent) | {"y": measured}
+        results = self._run(extent, data, self._fields(overrides, extent), [], IMPRECISE, threads=threads)
+        return np.where((results["status"] == 0) & np.isfinite(results["loglik"]), results["loglik"], -np.inf)
+
+    def _run(
+        self,
+        extent: Extent,
+        data: dict[str, Array],
+        fields: dict[str, Array],
+        wanted: list[str],
+        redo_from: int | None,
+        **options: Any,
+    ) -> dict[str, Any]:
+        """Series whose conditioning reaches `redo_from` run again in square-root form."""
+        results = self._engine.run(extent, data, fields, wanted, **options)
+        if redo_from is None or not self._has_root_form():
+            return results
+        again = np.flatnonzero(results["conditioning"] >= redo_from)
+        if not len(again):
+            return results
+        if len(again) == len(results["conditioning"]):
+            del results  # makes room for the new ones
+            return self._engine.run(extent, data, fields, wanted, square_root=True, **options)
+        data, fields = (
+            {k: a if len(a) == 1 else a[again] for k, a in part.items()} for part in (data, fields)
+        )
+        subset = Extent(len(again), extent.samples)
+        for name, better in self._engine.run(
+            subset, data, fields, wanted, square_root=True, **options
+        ).items():
+            results[name][again] = better
+        return results
 
     def _has_root_form(self) -> bool:
         return True
@@ -194,4 +217,19 @@ class Batch:
             estimate["mean"] = estimate["mean"][..., :n]
             if "cov" in estimate:
                 estimate["cov"] = estimate["cov"][..., :n, :n]
-        return Estimate(**estimate, state_names=self._model.state_names)
+        labels = ("state_names", "measurement_names", "state_angles")
+        return Estimate(**estimate, **{name: getattr(self._model, name) for name in labels})
+
+
+def _warn_of_degrees(angles: Array, results: Mapping[str, Any], channel: int) -> None:
+    """Unrolled radians also pass a full turn, but the filter can follow them."""
+    glance = slice(8), slice(None, None, 1 + angles.shape[1] // 500)
+    present = ~np.isnan(angles[glance]) & (results["status"][glance[0], None] == 0)
+    if present.sum() < 10 or not 3 * np.pi < (largest := np.abs(angles[glance][present]).max()) <= 360:
+        return
+    if np.median(np.abs(results["innovation"][(*glance, channel)][present])) > 0.5:
+        warnings.warn(
+            f"channel {channel} is an angle in radians, but it reaches {largest:.3g} and the filter cannot "
+            "follow it; if it is in degrees, convert it with np.radians",
+            stacklevel=4,
+        )

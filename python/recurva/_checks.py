@@ -19,6 +19,8 @@ def real_array(value: object, name: str) -> Array:
     """`value` as C-ordered float64, copied only if it must be. Masked entries and None become NaN."""
     try:
         array = np.asanyarray(value)
+        if array.dtype.kind == "O" and hasattr(value, "isna"):  # pandas has its own mark for absent values
+            array = np.where(value.isna(), np.nan, array)
         if array.dtype.kind not in "fiubO" or value is None:
             raise TypeError("None" if value is None else f"dtype {array.dtype}")
         if isinstance(value, list | tuple) and any(hasattr(item, "_mask") for item in value):
@@ -65,6 +67,14 @@ def positive(value: object, name: str, *, allow_zero: bool = False) -> float:
         raise ValueError(
             f"{name} is {result:g}, but it must be {'zero or more' if allow_zero else 'positive'}"
         )
+    return result
+
+
+def probability(value: object, name: str) -> float:
+    """One number strictly between zero and one."""
+    result = number(value, name)
+    if not 0 < result < 1:
+        raise ValueError(f"{name} is {result:g}, but it must lie between 0 and 1, such as 0.95")
     return result
 
 

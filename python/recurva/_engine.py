@@ -70,7 +70,9 @@ class Engine:
     ) -> dict[str, Any]:
         """The wanted results, with a leading axis of series even if there is one."""
         n, m, series = self.states, self.channels, 1 if extent.series is None else extent.series
-        each = 2 * n + 2 * m + n * n * ("cov" in wanted) + m * m * ("measurement_cov" in wanted)
+        each = (
+            (2 * n + 2 * m) * bool(wanted) + n * n * ("cov" in wanted) + m * m * ("measurement_cov" in wanted)
+        )
         waiting = min(series, 8 * threads) * n * n * (smooth and "cov" not in wanted)
         cure = "pass cov=False, or" if "cov" in wanted and not (smooth and series == 1) else "please"
         require_memory((extent.samples, series * each + waiting), cure=f"{cure} split the data")

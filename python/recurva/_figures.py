@@ -41,11 +41,12 @@ def panels(
     Text is literal: write Greek letters as Unicode. `options` go to `Figure.subplots`.
     """
     import matplotlib as mpl
-    from matplotlib.figure import Figure
     from matplotlib.rcsetup import cycler
 
+    from ._shown_figure import ShownFigure
+
     with mpl.rc_context({**_STYLE, "axes.prop_cycle": cycler(color=COLOURS)}):
-        figure = Figure(figsize=size, dpi=150, layout="constrained")
+        figure = ShownFigure(figsize=size, dpi=150, layout="constrained")
         yield figure, figure.subplots(rows, columns, squeeze=False, **options)
         # Logarithmic axes label their ticks in mathtext, and later ticks copy this setting from the first.
         for axes in figure.axes:

@@ -95,7 +95,12 @@ class LinearModel(ModelBase):
         return f"LinearModel(states={self.states}, channels={self.channels}, inputs={self.inputs})"
 
     def _save(self) -> dict[str, Any]:
-        return super()._save() | ({} if self.inputs else {"B": None, "D": None})
+        """Leaves out a B or D that was only filled in, so that `replace` can change the sizes."""
+        saved = super()._save()
+        if not self.inputs:
+            return saved | {"B": None, "D": None}
+        blank = [name for name in "DB" if saved[name].ndim == 2 and not saved[name].any()]
+        return saved | dict.fromkeys(blank[:1])
 
     def _load(self, saved: dict[str, Any], version: int) -> None:
         LinearModel.__init__(self, **saved)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 
 from . import _shapes
-from ._checks import Array, count, frozen, real_array, require_finite
+from ._checks import Array, count, frozen, real_array, require_finite, require_memory
 from ._engine import Engine, raise_failure
 from ._saved import Saved
 from ._shapes import Extent, counted
@@ -92,8 +92,9 @@ class ModelBase(Saved):
         data = self._drive(u, dt, extent) | {"y": np.full((1, 1, self.channels), np.nan)}
         error: Array | float = 0.0
         if noise:
+            require_memory((extent.samples, 4, self.states + self.channels), cure="simulate it in parts")
             random = np.random.default_rng(seed)
-            share = np.sqrt(data["dt"] / (self.dt or 1))[..., None]
+            share = np.sqrt(data["dt"])[..., None] / np.sqrt(self.dt or 1)
             data["disturbance"] = share * _draw(fields["Q"], extent.samples, random)
             error = _draw(fields["R"], extent.samples, random)
         results = Engine(self, {"method": "lms"}).run(extent, data, fields, ["mean", "measurement"])

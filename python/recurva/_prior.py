@@ -14,7 +14,7 @@ from ._recording import Program, record, substitute
 from ._saved import Saved
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
+    from numpy.typing import ArrayLike, NDArray
 
     from ._model import Model
 
@@ -84,8 +84,10 @@ class Augmentation:
         self.names = [name for name in priors for _ in range(places[name].size)]
         indices, self._sd, drift, self._low, self._high = np.reshape(rows, (-1, 5)).T
         self.places = indices.astype(int)
-        self._require_inside(flat[self.places])
-        self._step_variance = (drift / self._slopes(flat[self.places])) ** 2 * (model.dt or 1)
+        self.is_free = np.isinf(self._low) & np.isinf(self._high)
+        self._initial = flat[self.places]
+        self._require_inside(self._initial)
+        self._step_variance = (drift / self._slopes(self._initial)) ** 2 * (model.dt or 1)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -119,6 +121,13 @@ class Augmentation:
             grown["P0"] = _with_diagonal(fields["P0"], (self._sd / self._slopes(start)) ** 2)
         return grown
 
+    def start(self) -> Array:
+        """The model's own values, on the unbounded scale."""
+        return self._unbounded(self._initial)
+
+    def inside(self, values: Array) -> NDArray[np.bool_]:
+        return (values > self._low) & (values < self._high)
+
     def values(self, scaled: Array) -> Array:
         with np.errstate(over="ignore"):
             return np.stack(
@@ -130,9 +139,9 @@ class Augmentation:
         values = self.values(scaled)
         with np.errstate(invalid="ignore"):
             deviations = np.sqrt(np.maximum(variances, 0)) * self._slopes(values)
-        return self._by_name(values), self._by_name(deviations)
+        return self.by_name(values), self.by_name(deviations)
 
-    def _by_name(self, columns: Array) -> dict[str, Array]:
+    def by_name(self, columns: Array) -> dict[str, Array]:
         ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()])
         parts = zip(self.shapes.items(), np.split(columns, ends, axis=-1), strict=False)
         return {name: part.reshape(part.shape[:-1] + shape) for (name, shape), part in parts}
@@ -144,7 +153,7 @@ class Augmentation:
 
     def _unbounded(self, values: Array) -> Array:
         below, above = self._gaps(values)
-        return np.where(np.isinf(self._low) & np.isinf(self._high), values, np.log(below / above))
+        return np.where(self.is_free, values, np.log(below / above))
 
     def _slopes(self, values: Array) -> Array:
         """d(value) / d(state)."""
@@ -153,9 +162,9 @@ class Augmentation:
         return below * above / np.where(np.isfinite(width), width, 1)
 
     def _require_inside(self, values: Array) -> None:
-        for *_, k in (outside := np.argwhere((values <= self._low) | (values >= self._high)))[:1]:
+        for *_, k in (outside := np.argwhere(~self.inside(values)))[:1]:
             raise ValueError(
-                f"{self.names[k]!r} starts at {values[tuple(outside[0])]:g}, but its prior keeps it strictly "
+                f"{self.names[k]!r} starts at {values[tuple(outside[0])]:g}, but it must stay strictly "
                 f"between {self._low[k]:g} and {self._high[k]:g}"
             )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,7 +12,8 @@ from ._checks import Array
 from ._saved import Saved
 
 if TYPE_CHECKING:
-    from numpy.typing import NDArray
+    from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike, NDArray
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -35,6 +37,8 @@ class Estimate(Saved):
             smoother's, throughout). A single series raises `EstimationError` instead.
         errors: The reason for each failed series, by its index.
         state_names: The model's.
+        measurement_names: Likewise.
+        state_angles: Likewise.
     """
 
     mean: Array
@@ -49,6 +53,8 @@ class Estimate(Saved):
     failed: NDArray[np.bool_] | None = None
     errors: dict[int, str] = field(default_factory=dict)
     state_names: tuple[str, ...] | None = None
+    measurement_names: tuple[str, ...] | None = None
+    state_angles: tuple[int, ...] = ()
     _last: tuple[Array, ...] = ()  # the final mean and covariance, estimated parameters included
 
     @property
@@ -57,6 +63,30 @@ class Estimate(Saved):
         if self.cov is None:
             raise ValueError("this estimate has no covariances: they come from a Kalman filter with cov=True")
         return np.sqrt(np.maximum(self.cov.diagonal(axis1=-2, axis2=-1), 0))
+
+    def plot(
+        self,
+        time: ArrayLike | None = None,
+        *,
+        states: Iterable[int | str] | int | str | None = None,
+        truth: ArrayLike | None = None,
+        series: int | None = None,
+        level: float = 0.95,
+    ) -> Figure:
+        """A panel for each state and estimated parameter, with its uncertainty band if there is one.
+
+        A notebook displays the figure; in a script, call its `show` or `savefig`.
+
+        Args:
+            time: `(T,)` in seconds; by default the axis counts samples.
+            states: Indices or names of those to draw, twelve at most.
+            truth: `(T, n)`, drawn for comparison; NaN where unknown.
+            series: Which one, of a many-series result.
+            level: The probability inside the band.
+        """
+        from ._plots import plot_estimate
+
+        return plot_estimate(self, time, states, truth, series, level)
 
     def __repr__(self) -> str:
         shapes = (

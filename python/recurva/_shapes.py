@@ -84,9 +84,9 @@ def vector(value: object, name: str, length: int, noun: str, *, allow_absent: bo
     return require_finite(array.reshape(length), name, allow_absent=allow_absent)
 
 
-def measurements(value: object, channels: int, *, many: bool) -> tuple[Array, Extent]:
+def measurements(value: object, channels: int, *, many: bool, name: str = "") -> tuple[Array, Extent]:
     """y as (series, samples, channels). The engine itself looks for infinities."""
-    name, axes = ("ys", "N, T") if many else ("y", "T")
+    name, axes = (name or "ys", "N, T") if many else ("y", "T")
     array = given = real_array(value, name)
     if channels == 1 and array.ndim == 1 + many:
         array = array[..., None]
