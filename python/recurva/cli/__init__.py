@@ -30,7 +30,7 @@ _COMMANDS = {
 }
 
 # These run with numpy alone: each module's `command(args)` parses its own arguments and returns the status.
-_PLAIN_COMMANDS: dict[str, str] = {}
+_PLAIN_COMMANDS = {"bench": "._bench"}
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # 128 + the signal's number, as shells report them
 

@@ -60,9 +60,14 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: 
         print("  ".join(c.rjust(width) if right else c.ljust(width) for c, width, right in cells).rstrip())
 
 
-def print_json(result: Mapping[str, Any]) -> None:
+def json_line(result: Mapping[str, Any]) -> str:
     """One line of strict JSON: arrays become lists, paths strings, and NaN null."""
-    print(json.dumps(_plain(result), allow_nan=False), flush=True)
+    return json.dumps(_plain(result), allow_nan=False)
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    """`json_line` on standard output, at once."""
+    print(json_line(result), flush=True)
 
 
 def print_written(paths: Iterable[os.PathLike[str]]) -> None:
