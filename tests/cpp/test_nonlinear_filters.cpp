@@ -2,6 +2,7 @@
 // check.hpp configures Eigen, so it stays first.
 
 #include <recurva/extended_kalman_filter.hpp>
+#include <recurva/smoother.hpp>
 #include <recurva/state_space_lms.hpp>
 #include <recurva/unscented_kalman_filter.hpp>
 
@@ -88,4 +89,18 @@ void expect_all_to_track() {
 TEST(a_hand_written_functor_tracks_a_simulated_pendulum_without_allocating) {
   expect_all_to_track<double>();
   expect_all_to_track<float>();
+}
+
+TEST(both_forms_of_the_unscented_smoother_agree) {
+  using Model = recurva::Model<Pendulum<double>>;
+  const Eigen::Matrix2d spread = 0.01 * Eigen::Matrix2d::Identity();
+  const Model model({}, spread, One(0.01), 0.01);
+  const Eigen::Vector3d y(0.1, 0.3, 0.2), u(1, 0, -1);
+  const Eigen::Vector2d x0(0, 0);
+  const auto plain = recurva::smooth(recurva::UnscentedKalmanFilter(model, x0, spread), y, u);
+  const auto root =
+      recurva::smooth(recurva::UnscentedKalmanFilter<Model, recurva::SquareRoot>(model, x0, spread), y, u);
+  CHECK(plain.status == Status::ok && root.status == Status::ok);
+  CHECK_NEAR((plain.x[0] - root.x[0]).norm(), 0, 1e-14);
+  CHECK_NEAR((plain.P[0] - root.P[0]).norm(), 0, 1e-15);
 }

@@ -173,7 +173,8 @@ class BatchOf final : public Batch {
     }
     const T fault = detail::blemish<Covariance>(pass.smoothed, pass.smoothed.mean.rows());
     for (int k = 0; k < lanes_.count; ++k) {
-      if (std::isnan(detail::lane(fault, k))) stop(k, 0, Status::estimate_not_finite);
+      if (runs_past(k, job_.samples) && std::isnan(detail::lane(fault, k)))
+        stop(k, 0, Status::estimate_not_finite);
     }
     return pass.conditioning;
   }

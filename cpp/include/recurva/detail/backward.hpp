@@ -88,7 +88,7 @@ class Backward<Recursion, SquareRoot> {
         recursion_(recursion),
         sources_(smoothed.mean.rows()),
         earlier_mean_(smoothed.mean),
-        stack_(smoothed.mean.rows(), 3 * smoothed.mean.rows() + recursion.model.channels()),
+        stack_(smoothed.mean.rows(), 4 * smoothed.mean.rows() + recursion.model.channels()),
         rotation_(stack_.cols()),
         scratch_(smoothed.spread) {
     covariance_of<SquareRoot>(recursion.state().belief, smoothed.spread);
@@ -130,7 +130,8 @@ class Backward<Recursion, SquareRoot> {
     for (int i = 0; i < n; ++i) rotation_.take_row(stack_, i, sources_.spread, keep_all);
   }
 
-  static constexpr int Stacked = combined_size(3, N, 1, Recursion::M);
+  /// The root's n columns, and the sources of the wider stage: up to 3n in a prediction, 2n + m in an update.
+  static constexpr int Stacked = combined_size(4, N, 1, Recursion::M);
 
   Recursion& recursion_;
   Gaussian<T, N> sources_;  ///< its spread is a root
