@@ -23,8 +23,8 @@ test: install
 	"$(BIN)/cmake" -S . -B build/tests -G Ninja --log-level=WARNING -DRECURVA_TESTS=ON -DRECURVA_WERROR=$(WERROR) \
 	    -DCMAKE_CXX_FLAGS=-O1 -DPython_EXECUTABLE="$(BIN)/python"
 	"$(BIN)/cmake" --build build/tests
-	"$(BIN)/ctest" --test-dir build/tests --output-on-failure
-	"$(BIN)/python" -m pytest $(PYTEST_FLAGS)
+	"$(BIN)/ctest" --test-dir build/tests --parallel $(JOBS) --output-on-failure
+	"$(BIN)/python" -m pytest -n auto --maxprocesses 4 --dist loadfile $(PYTEST_FLAGS)
 
 bench: install
 	"$(BIN)/python" -m pytest bench --benchmark-quiet $(PYTEST_FLAGS)
