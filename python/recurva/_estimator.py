@@ -17,7 +17,7 @@ from ._errors import PrecisionWarning
 from ._model_base import ModelBase
 from ._results import Estimate, Forecast
 from ._saved import Saved
-from ._shapes import Extent, counted
+from ._shapes import MAX_STEPS, Extent, counted
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -130,7 +130,7 @@ class Estimator(Batch, Saved):
             dt: Seconds into each step, one number or `(steps,)`.
             overrides: Matrices or `params`; a time-varying model needs them for the steps past its end.
         """
-        extent, n = Extent(None, count(steps, "steps", least=0)), self._model.states
+        extent, n = Extent(None, count(steps, "steps", least=0, most=MAX_STEPS)), self._model.states
         self._require_changeable(overrides)
         gaussian = "P0" in self._own
         names = ("x0", "P0")[: 1 + gaussian]
@@ -265,7 +265,7 @@ class Estimator(Batch, Saved):
             self._stream.set(
                 name, require_finite(values, name) if name in ("mean", "spread", "u") else values
             )
-        self._stream.steps = count(running["steps"], "steps", least=0, most=2**62)
+        self._stream.steps = count(running["steps"], "steps", least=0, most=MAX_STEPS)
 
     def _save(self) -> dict[str, Any]:
         return {"arguments": self._arguments, "running": self._running()}

@@ -11,6 +11,7 @@ import numpy as np
 from . import _callback, _shapes
 from ._checks import Array, count, frozen, positive, real_array, require_finite
 from ._engine import Engine
+from ._errors import EstimationError
 from ._linear_model import LinearModel
 from ._lowering import lower
 from ._model_base import ModelBase, Self
@@ -135,6 +136,8 @@ class Model(ModelBase):
                 step,
             )
         )
+        if not np.isfinite(values).all():
+            raise EstimationError("the model or its Jacobian is not finite at this x, u and dt")
         _, F, _, H = np.split(values, np.cumsum([n, n * n, m]))
         shared = ModelBase._save(self) | {"Q": self.Q * (step / (self.dt or 1))}
         return LinearModel(F=F.reshape(n, n), H=H.reshape(m, n), **shared)

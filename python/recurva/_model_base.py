@@ -86,7 +86,7 @@ class ModelBase(Saved):
             dt: Seconds into each step, one number or `(T,)`; for continuous models.
             overrides: Matrices or `params` for this call alone.
         """
-        extent = Extent(None, count(steps, "steps", least=0))
+        extent = Extent(None, count(steps, "steps", least=0, most=_shapes.MAX_STEPS))
         fields = self._fields(overrides, extent)
         fields["x0"] = _shapes.vector(x0, "x0", self.states, "state")[None, None]
         data = self._drive(u, dt, extent) | {"y": np.full((1, 1, self.channels), np.nan)}

@@ -11,6 +11,7 @@ from . import _native
 from ._checks import Array, count, real_array, require_finite
 
 MAX_SIZE = 2048  # states, channels or inputs
+MAX_STEPS = 2**62
 
 COVARIANCES = ("Q", "R", "P0", "P")
 

@@ -9,28 +9,35 @@ import numpy as np
 import recurva as rv
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-from core.problems import GAUSSIAN, linear, recorded
+from core.problems import NONLINEAR, linear
+
+
+def ring(model):
+    """A nonlinear model of the same sizes and noises, with few operations to record."""
+    n, m = model.states, model.channels
+    return rv.Model(
+        transition=lambda x, u, p: [0.7 * x[i] + 0.2 * np.sin(x[i - 1]) + u[0] for i in range(n)],
+        measure=lambda x, u, p: [x[j % n] + 0.5 * x[-1] for j in range(m)],
+        Q=model.Q,
+        R=model.R,
+    )
 
 
 def state_estimators():
     for n in range(1, 41):
-        for m in {1 + n % 4, 41 - n}:
-            problem = linear(n, n, m, p=1, steps=5, gaps=0.2)
-            y, u, ys = problem.y, problem.u, [problem.y * k for k in range(9)]
-            as_functions = replace(problem, model=recorded(problem.model) if m <= 4 else None)
-            for kind in [*GAUSSIAN, "lms", "lms-recorded"]:
-                chosen = problem if kind in ("kf", "kf-root", "lms") else as_functions
-                if chosen.model is None:
-                    continue
-                kf, name = chosen.build(kind), f"states/{kind} {n}x{m}"
-                yield f"{name} step", kf.step(y[0], u[0])
-                yield f"{name} many", kf.filter_many(ys, u).mean
-                if kind in GAUSSIAN:
-                    smoothed = kf.smooth(y, u)
-                    yield from (
-                        (f"{name} {part}", getattr(smoothed, part)) for part in ("mean", "cov", "loglik")
-                    )
-                    yield f"{name} smooth many", kf.smooth_many(ys, u).mean
+        few, many = (linear(n, n, m, p=1, steps=5, gaps=0.2) for m in (1 + n % 4, 41 - n))
+        curved = replace(few, model=ring(few.model))
+        cases = [(problem, kind) for problem in (few, many) for kind in ("kf", "kf-root", "lms")]
+        for problem, kind in cases + [(curved, kind) for kind in (*NONLINEAR, "lms-recorded")]:
+            kf, name = problem.build(kind), f"states/{kind} {n}x{problem.model.channels}"
+            y, u, ys = problem.y, problem.u, [problem.y * k / 9 for k in range(9)]
+            yield f"{name} step", kf.step(y[0], u[0])
+            yield f"{name} many", kf.filter_many(ys, u, threads=1).mean
+            if not kind.startswith("lms"):
+                smoothed = kf.smooth(y, u)
+                for part in ("mean", "cov", "loglik"):
+                    yield f"{name} {part}", getattr(smoothed, part)
+                yield f"{name} smooth many", kf.smooth_many(ys, u, threads=1).mean
 
 
 def elementary_functions():

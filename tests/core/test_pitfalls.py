@@ -294,7 +294,7 @@ def test_degrees_given_for_radians_are_named(kind):
     with pytest.warns(UserWarning, match="channel 0 .* radians.* degrees"):
         kf.filter(np.degrees(radians))
     kf.filter(radians % (2 * np.pi))
-    kf.filter(0.2 * np.arange(300))  # unrolled radians are fine too
+    kf.filter(0.05 * np.arange(600))  # unrolled radians are fine too
 
 
 def test_there_is_no_default_time_step():
