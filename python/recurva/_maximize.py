@@ -15,7 +15,8 @@ from ._checks import Array
 
 Objective = Callable[[Array], Array]  # from points (K, k) to values (K,)
 
-_DECADES = np.arange(1.0, 17)
+_DOWN = -np.arange(1.0, 17)  # decades
+_UP = np.concatenate([-_DOWN, np.arange(18.0, 65, 2)])  # BFGS may have carried a variance far down the flat
 _WIDTHS = 10.0 ** np.arange(-7, 1)
 _NEGLIGIBLE = 1e-3
 _CHASM = 1e6  # beyond so deep a fall, a higher value is an artefact of rounding
@@ -55,12 +56,15 @@ def _sweep(
     objective: Objective, space: Space, point: Array, value: float, *, everything: bool
 ) -> tuple[Array, float]:
     """Moves along each line in turn, to the nearest decade that is as good as any."""
-    decades = np.stack([-_DECADES, _DECADES], axis=1)
+    decades = np.concatenate([_DOWN, _UP])
+    nearest_first = np.argsort(np.abs(decades), kind="stable")
     for line in space.lines(everything=everything):
-        points = line(point, decades.ravel())
-        values = objective(points).reshape(decades.shape)
-        fallen = values < np.maximum(np.maximum.accumulate(values), value) - _CHASM
-        values = np.where(np.logical_or.accumulate(fallen), -np.inf, values).ravel()
+        points = line(point, decades)
+        values = objective(points)
+        for side in np.split(values, [len(_DOWN)]):
+            fallen = side < np.maximum(np.maximum.accumulate(side), value) - _CHASM
+            side[np.logical_or.accumulate(fallen)] = -np.inf
+        points, values = points[nearest_first], values[nearest_first]
         if values.max() > value + _NEGLIGIBLE:
             best = np.argmax(values >= values.max() - _NEGLIGIBLE / 2)
             point, value = points[best], float(values[best])

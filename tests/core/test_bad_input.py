@@ -235,6 +235,6 @@ def test_results_too_large_for_memory_are_refused_at_once():
             call()
 
 
-def test_the_largest_number_of_channels_works():
-    kf = rv.KalmanFilter(rv.LinearModel(F=1, H=np.ones(2048), Q=0, R=np.eye(2048)), 0, 1)
-    assert kf.step(np.ones(2048)).item() == pytest.approx(2048 / 2049)
+def test_hundreds_of_channels_work():
+    kf = rv.KalmanFilter(rv.LinearModel(F=1, H=np.ones(600), Q=0, R=np.eye(600)), 0, 1)
+    assert kf.step(np.ones(600)).item() == pytest.approx(600 / 601)

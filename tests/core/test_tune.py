@@ -111,6 +111,13 @@ def test_a_variance_that_is_truly_zero_comes_out_negligible():
     assert model.Q.item() < 1e-6 and model.R.item() == pytest.approx(200 / 199, rel=1e-3)
 
 
+def test_a_variance_that_the_search_first_drives_to_nothing_comes_back():
+    truth = rv.LinearModel([[1, 0.1], [0, 1]], [1, 0], np.diag([1e-4, 1e-2]), 0.25)
+    y, kf = truth.simulate(500, [0, 1], seed=0).measurements, rv.KalmanFilter(truth, [0, 0], np.eye(2))
+    tuned = rv.tune(kf.replace(model=truth.replace(R=1e-6)), y)
+    assert tuned.filter(y).loglik > kf.filter(y).loglik
+
+
 def test_two_sensors_of_one_state_get_their_own_variances():
     truth = rv.LinearModel(F=1, H=[1, 1], Q=1e8, R=np.diag([1e8, 4e8]))
     y = truth.simulate(2000, 0, seed=0).measurements
