@@ -23,6 +23,8 @@ __all__ = ["main"]
 _COMMANDS = {
     "demo": "._demo",
     "eeg": "._eeg",
+    "fmri": "._fmri",
+    "reproduce fmri": "._reproduce_fmri",
     "export": "._export",
     "gait": "._gait",
     "reproduce gait": "._reproduce_gait",

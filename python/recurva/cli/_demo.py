@@ -16,6 +16,7 @@ from ._console import print_json, print_written, progress
 # Each module's `demo()` needs no extras and returns a one-line result and a figure, both marked as simulated.
 _DEMOS = {
     "eeg": "recurva.eeg._demo",
+    "fmri": "recurva.fmri._demo",
     "gait": "recurva.gait._demo",
 }
 

@@ -1,0 +1,62 @@
+"""A simulated whole brain of 300 scans at TR 2 s. RECURVA_BENCH_VOXELS sets another size than 50,000."""
+
+import multiprocessing
+import os
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import recurva as rv
+from fmri_oracle import draws
+
+VOXELS = int(os.environ.get("RECURVA_BENCH_VOXELS", 50_000))
+USUAL = 0.2  # the share of voxels that respond; the others, which hold only noise, cost far less
+
+
+def brain(voxels, responding=USUAL):
+    """Responses of 64 shapes, of a quarter to all of Friston's size, in noise of 0.5%."""
+    events, shapes, _ = draws(64, 600, 2.0, np.inf)
+    random = np.random.default_rng(0)
+    sizes = random.uniform(0.25, 1, voxels) * (random.uniform(size=voxels) < responding)
+    bold = shapes[:, np.arange(voxels) % 64] * sizes + random.normal(0, 0.5, (300, voxels))
+    rv.fmri.fit(bold[:, :8], events, 2.0)  # imports, and records the model
+    return bold, events, 2.0
+
+
+def seconds(arguments, threads):
+    start = time.perf_counter()
+    assert (rv.fmri.fit(*arguments, threads=threads).status == "ok").mean() > 0.99
+    return time.perf_counter() - start
+
+
+def fit_in_own_process(responding):
+    elapsed = seconds(brain(VOXELS, responding), 2)
+    return elapsed, 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
+@pytest.mark.parametrize("responding", [USUAL, 1.0])
+def test_a_whole_brain_fits_in_2_gb(benchmark, responding):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        elapsed, peak = benchmark.pedantic(lambda: pool.submit(fit_in_own_process, responding).result())
+    benchmark.extra_info.update(voxels=VOXELS, seconds=elapsed, peak_gb=peak / 1e9)
+    print(f"{VOXELS} voxels, {responding:.0%} responding: {elapsed:.1f} s, {peak / 1e9:.2f} GB")
+    assert peak < 2e9
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
+def test_two_threads_are_1_7_times_as_fast_as_one(benchmark):
+    arguments = brain(4096)
+    gain = seconds(arguments, 1) / benchmark.pedantic(seconds, (arguments, 2))
+    benchmark.extra_info["gain"] = gain
+    print(f"two threads: {gain:.2f} times one")
+    assert gain >= 1.7
+
+
+def test_ten_times_the_voxels_take_ten_times_as_long(benchmark):
+    ratio = benchmark.pedantic(seconds, (brain(5120), 1)) / seconds(brain(512), 1)
+    benchmark.extra_info["ratio"] = ratio
+    print(f"ten times the voxels: {ratio:.1f} times the time")
+    assert 8 < ratio < 12

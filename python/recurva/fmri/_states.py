@@ -1,0 +1,65 @@
+"""The hidden states of one fitted series, from the Kalman smoother."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._kalman import ExtendedKalmanFilter, UnscentedKalmanFilter
+from ._balloon import REST
+from ._events import Timeline
+from ._experiment import Experiment
+from ._response import DELAY, model_params, model_with
+
+# The shares of the residual's variance that may be the response to unmodelled neural activity.
+_SHARES = np.array([0.0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])
+_SHARE_COST = 3.0  # log-likelihood that process noise must gain over none
+_GAIN = 30.0  # the variance of BOLD (percent squared) that unit process noise on the signal gives near rest
+_LEAST_NOISE = 1e-3  # percent
+_NUDGE = 0.01  # posterior standard deviations
+
+
+def smooth(
+    experiment: Experiment, bold: Array, mean: Array, cov: Array, noise: float, substeps: int
+) -> tuple[Array, Array]:
+    """The states `(scans, 4)` and their standard deviations, for a series without drift and confounds.
+
+    The variance is the smoother's, plus what the uncertainty of the parameters adds to it.
+    """
+    kind = ExtendedKalmanFilter if experiment.method == "ekf" else UnscentedKalmanFilter
+    kalman = kind(model_with(len(experiment.conditions), 2 * substeps), REST, np.zeros((4, 4)))
+    runs = []
+    for events, scans in zip(experiment.events, np.split(bold, np.cumsum(experiment.scans)), strict=False):
+        delay = experiment.known_delay + mean[DELAY]
+        line = Timeline(events, experiment.conditions, len(scans), experiment.tr, delay)
+        places, y = line.grid[line.scans], np.full(len(line.dt), np.nan)
+        y[places] = scans
+        runs.append((line, places, y))
+
+    def run_all(method: Any, rows: Array, shares: Array, cov: bool) -> list[Any]:
+        variance, Q = max(noise, _LEAST_NOISE) ** 2, np.zeros((len(rows), 4, 4))
+        Q[:, 0, 0] = shares * variance / _GAIN
+        own = {"Q": Q, "R": ((1 - shares) * variance)[:, None, None], "params": model_params(rows)}
+        return [
+            method(np.tile(y, (len(rows), 1)), line.u, dt=line.dt, cov=cov, threads=1, **own)
+            for line, _, y in runs
+        ]
+
+    trials = run_all(kalman.filter_many, np.tile(mean, (len(_SHARES), 1)), _SHARES, False)
+    merit = np.nan_to_num(sum(trial.loglik for trial in trials), nan=-np.inf) - _SHARE_COST * (_SHARES > 0)
+
+    variances, axes = np.linalg.eigh(cov)
+    rows = np.vstack([mean, mean + _NUDGE * (axes * np.sqrt(np.maximum(variances, 0))).T])
+    for share in _SHARES[np.argmax(merit)], 0.0:  # with no process noise it is the fitted trajectory
+        smoothed = run_all(kalman.smooth_many, rows, np.full(len(rows), share), True)
+        if not any(run.failed.any() for run in smoothed):
+            break
+    states, spread = (
+        np.concatenate(
+            [getattr(run, name)[:, places] for run, (_, places, _) in zip(smoothed, runs, strict=True)], 1
+        )
+        for name in ("mean", "sd")
+    )
+    return states[0], np.sqrt(spread[0] ** 2 + np.sum((states[1:] - states[0]) ** 2, axis=0) / _NUDGE**2)
