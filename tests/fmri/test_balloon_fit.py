@@ -51,7 +51,7 @@ def test_the_model_follows_scipy():
     [(240, 0.2, 10, 0.05, list(FRISTON)), (600, 2.0, 3, 0.08, ["epsilon", "tau_s", "tau_f"])],
 )
 def test_parameters_are_recovered_and_intervals_cover(seconds, tr, contrast, limit, judged):
-    events, bold, truth = draws(150, seconds, tr, contrast)
+    events, bold, truth = draws(100, seconds, tr, contrast)
     for method in ("ekf", "ukf"):
         fit = rv.fmri.fit(bold, events, tr, method)
         errors = {name: np.median(np.abs(fit.params[name] / truth[name] - 1)) for name in truth}

@@ -124,7 +124,7 @@ class Timeline:
         impulse = events.duration == 0
         height = events.modulation / np.where(impulse, _IMPULSE, 1)
         edges = np.stack([onset, onset + np.where(impulse, _IMPULSE, events.duration)])
-        edges = np.round(np.clip(edges, times[0], times[-1]), 9)
+        edges = np.clip(edges, times[0], times[-1]).round(9)
         nodes = np.union1d(times, edges)
         self.dt = np.diff(nodes, prepend=nodes[0])
         self.grid = np.searchsorted(nodes, times)

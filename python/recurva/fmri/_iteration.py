@@ -196,7 +196,7 @@ class _Passes:
 
     def _plain_slopes(self, series: Indices) -> Array:
         """By V0 and by the delay, which need no simulation."""
-        return np.stack([self.response[series], self.slope[series]], axis=1) * self.scale[V0:, None]
+        return np.asarray(np.stack([self.response[series], self.slope[series]], 1) * self.scale[V0:, None])
 
     def _jacobian(self, series: Indices) -> Array:
         z, nudges = self.z[series], _NUDGE * np.eye(len(self.scale))[:V0]
@@ -223,7 +223,7 @@ class _Passes:
         used = np.where(
             self.cov[series, 0, 0] > 0, self._learnt(series).sum(axis=1), self.responses.conditions
         )
-        return np.maximum(self.noise.freedom - used, 1)
+        return np.asarray(np.maximum(self.noise.freedom - used, 1))
 
     def _identify_noise(self, series: Indices, residual: Array) -> None:
         self.colour[series], squares = self.noise.identify(residual, self.colour[series])

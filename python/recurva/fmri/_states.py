@@ -18,6 +18,9 @@ _SHARES = np.array([0.0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])
 _SHARE_COST = 3.0  # log-likelihood that process noise must gain over none
 _GAIN = 30.0  # the variance of BOLD (percent squared) that unit process noise on the signal gives near rest
 _LEAST_NOISE = 1e-3  # percent
+
+# A trace of noise on every state keeps the covariances regular, so the smoother stays in its fast form.
+_DISTURBED, _STILL = (1.0, 1e-3, 1e-3, 1e-3), 1e-12
 _NUDGE = 0.01  # posterior standard deviations
 
 
@@ -29,7 +32,7 @@ def smooth(
     The variance is the smoother's, plus what the uncertainty of the parameters adds to it.
     """
     kind = ExtendedKalmanFilter if experiment.method == "ekf" else UnscentedKalmanFilter
-    kalman = kind(model_with(len(experiment.conditions), 2 * substeps), REST, np.zeros((4, 4)))
+    kalman = kind(model_with(len(experiment.conditions), 2 * substeps), REST, _STILL * np.eye(4))
     runs = []
     for events, scans in zip(experiment.events, np.split(bold, np.cumsum(experiment.scans)), strict=False):
         delay = experiment.known_delay + mean[DELAY]
@@ -39,8 +42,8 @@ def smooth(
         runs.append((line, places, y))
 
     def run_all(method: Any, rows: Array, shares: Array, cov: bool) -> list[Any]:
-        variance, Q = max(noise, _LEAST_NOISE) ** 2, np.zeros((len(rows), 4, 4))
-        Q[:, 0, 0] = shares * variance / _GAIN
+        variance = max(noise, _LEAST_NOISE) ** 2
+        Q = (shares * variance / _GAIN)[:, None, None] * np.diag(_DISTURBED) + _STILL * np.eye(4)
         own = {"Q": Q, "R": ((1 - shares) * variance)[:, None, None], "params": model_params(rows)}
         return [
             method(np.tile(y, (len(rows), 1)), line.u, dt=line.dt, cov=cov, threads=1, **own)
