@@ -60,7 +60,7 @@ Observer create(const py::dict& description, const Array& constants, bool estima
   return observer;
 }
 
-/// None, with nothing changed, unless both are pairs of plain floats and none is infinite.
+/// None, with nothing changed, unless both are pairs of plain floats.
 py::object step(Observer& observer, py::handle voltage, py::handle current) {
   thread_local std::vector<double> u(2), i(2);
   if (!PythonStream::read_vector(voltage.ptr(), u) || !PythonStream::read_vector(current.ptr(), i) ||
@@ -80,14 +80,13 @@ Array feed(Observer& observer, const Array& voltage, const Array& current) {
   const double *const u = voltage.data(), *const i = current.data();
   double* const out = result.mutable_data();
   Observer copy = observer;
-  const Index done = run_released(count, [&](Index t) {
-    if (copy.step(u + 2 * t, i + 2 * t) != Status::ok) return false;
+  run_released(count, [&](Index t) {
+    static_cast<void>(copy.step(u + 2 * t, i + 2 * t));  // `create` has checked the settings
     const auto e = copy.estimate();
     const double reading[] = {e.speed, e.angle, e.load, e.resistance, e.flux, 1. * e.locked, 1. * e.rejected};
     for (Index k = 0; k < reading_size; ++k) out[k * count + t] = reading[k];
     return true;
   });
-  require(done == count, "a sample is infinite");
   observer.state = copy.state;
   return result;
 }

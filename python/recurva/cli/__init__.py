@@ -25,6 +25,8 @@ _COMMANDS = {
     "eeg": "._eeg",
     "fmri": "._fmri",
     "reproduce fmri": "._reproduce_fmri",
+    "motor": "._motor",
+    "reproduce motor": "._reproduce_motor",
     "export": "._export",
     "gait": "._gait",
     "reproduce gait": "._reproduce_gait",

@@ -17,6 +17,7 @@ from ._console import print_json, print_written, progress
 _DEMOS = {
     "eeg": "recurva.eeg._demo",
     "fmri": "recurva.fmri._demo",
+    "motor": "recurva.motor._demo",
     "gait": "recurva.gait._demo",
 }
 

@@ -75,7 +75,7 @@ def _places(clock: Ticks, counter: Ticks | None, values: Array) -> tuple[Array, 
     times = clock.values - clock.values[0]
     fresh = _fresh(times, values)
     back_to_rows = np.cumsum(fresh) - 1
-    if (even := _even_places(times[fresh])) is not None:
+    if (even := even_places(times[fresh])) is not None:
         return even[back_to_rows], ""
     if counter:
         return _counted_places(counter, values), f" and column {shown(counter.name)}"
@@ -106,7 +106,7 @@ def _counted_places(counter: Ticks, values: Array) -> Array:
     return np.concatenate([[0], np.cumsum(np.rint(np.diff(places)))])
 
 
-def _even_places(times: Array) -> Array | None:
+def even_places(times: Array) -> Array | None:
     """By stamps that are whole periods apart; None if they are not."""
     gaps = np.diff(times)
     period = float(np.median(gaps))

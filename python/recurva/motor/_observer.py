@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 
 METHODS = {"ekf": "linearized", "ukf": "unscented", "sslms": "lms"}
 
-_LEAST_RATE, _MOST_RATE = 100.0, 1e7  # Hz
+LEAST_RATE, _MOST_RATE = 100.0, 1e7  # Hz
 _SUSPECT_SHARE = 0.05  # of samples rejected
-_CLARKE = np.array([[2, -1, -1], [0, 3**0.5, -(3**0.5)]]).T / 3
+_HUGE = 1e300  # in place of infinity, which the Clarke transform could turn into NaN
 
 
 class Reading(NamedTuple):
@@ -88,9 +88,9 @@ class Observer(Saved):
         self, rate: float, motor: Motor, method: str = "ekf", *, estimate_resistance: bool = True
     ) -> None:
         self._rate, self._motor = positive(rate, "rate"), require_motor(motor)
-        if not _LEAST_RATE <= self._rate <= _MOST_RATE:
+        if not LEAST_RATE <= self._rate <= _MOST_RATE:
             raise ValueError(
-                f"rate is {self._rate:g}, but it must be from {_LEAST_RATE:g} to {_MOST_RATE:g} samples per "
+                f"rate is {self._rate:g}, but it must be from {LEAST_RATE:g} to {_MOST_RATE:g} samples per "
                 "second"
             )
         if not isinstance(method, str) or method not in METHODS:
@@ -126,7 +126,7 @@ class Observer(Saved):
             current: Likewise, in A, measured now. NaN marks an absent value in either.
         """
         values = self._core.step(voltage, current) or self._core.step(
-            _stator_frame(voltage, "voltage", 1), _stator_frame(current, "current", 1)
+            _stator_frame(voltage, "voltage", 1).tolist(), _stator_frame(current, "current", 1).tolist()
         )
         return tuple.__new__(Reading, values)  # type: ignore[arg-type]
 
@@ -216,7 +216,7 @@ def _stator_frame(value: object, name: str, ndim: int) -> Array:
         raise ValueError(
             f"{name} has shape {array.shape}, but it must be {two} for alpha and beta, or {three} for phases"
         )
-    require_finite(array, name, allow_absent=True)
     if array.shape[-1] == 2:
         return array
-    return sum(array[..., k, None] * _CLARKE[k] for k in range(3))  # type: ignore[return-value]
+    a, b, c = np.clip(array, -_HUGE, _HUGE).T
+    return np.stack([(2 * a - b - c) / 3, (b - c) / 3**0.5], axis=-1)

@@ -29,11 +29,9 @@ class Supervisor {
   }
 
   /// Corrects with the current (A) and holds the voltage (V) for the next step. Each points to alpha and
-  /// beta; NaN marks an absent value.
+  /// beta; NaN marks an absent value. No sample is an error: an absurd one, even infinite, is rejected.
   Status step(const T* voltage, const T* current) {
     if (!valid_) return Status::bad_settings;
-    if (std::isinf(voltage[0]) || std::isinf(voltage[1])) return Status::bad_input;
-    if (std::isinf(current[0]) || std::isinf(current[1])) return Status::bad_measurement;
     state.rejected = 0;
     const T limit = most_current * motor().short_circuit;
     const Vector<T> measured = screened({current[0], current[1]}, limit);
@@ -67,7 +65,7 @@ class Supervisor {
   // In seconds.
   static constexpr T noise_memory = T(0.05);
   static constexpr T peak_memory = T(5);
-  static constexpr T trend_memory = T(0.005);
+  static constexpr T trend_memory = T(0.004);
   static constexpr T patience = T(0.02);  ///< after rejecting samples for so long, the estimate is at fault
 
   // An innovation is absurd beyond all of these together.
@@ -155,10 +153,13 @@ class Supervisor {
     return tracking_.step(from, state.levels, state.voltage, doubt, current, to);
   }
 
-  /// The gate widens with each refusal, so that a real jump is soon let in.
+  /// The gate widens with each refusal, so that a real jump is soon let in. During a search it is wider for a
+  /// salient motor, whose current answers a voltage quite differently at a wrong angle.
   bool absurd(Vector<T> innovation) const {
+    const T saliency = motor().flux / motor().inductance_d - motor().flux / motor().inductance_q;
     const T usual = square(gate_surprises) * state.levels.surprise +
-                    square(gate_share) * motor().current_range(state.levels);
+                    square(gate_share) * motor().current_range(state.levels) +
+                    state.searching * square(saliency);
     return innovation.squared() >
            (1 + state.refusals) * usual + square(gate_step * motor().admittance) * voltage_change();
   }

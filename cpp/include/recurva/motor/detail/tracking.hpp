@@ -39,7 +39,7 @@ class Tracking {
     const Matrix<T> innovation = filter_.innovation();
     to.innovation = Vector<T>{innovation(0), innovation(1)}.present();
     to.misfit = from.misfit * (1 - motor.period / misfit_memory) + to.innovation.squared() / levels.noise;
-    temper_resistance(from, levels, to);
+    temper_constants(from, levels, to);
     confine(levels, to);
     return true;
   }
@@ -48,21 +48,28 @@ class Tracking {
 
  private:
   static constexpr T misfit_memory = T(0.1);    ///< s
-  static constexpr T telling_noises = T(15);    ///< a current tells the resistance above this many noises,
-  static constexpr T telling_share = T(0.1);    ///< and above this share of the largest
+  static constexpr T telling_noises = T(12);    ///< a current stands out above this many noises
+  static constexpr T telling_share = T(0.08);   ///< and above this share of the largest
   static constexpr T most_resistance = T(0.9);  ///< logarithm of a factor either way
   static constexpr T most_flux = T(0.35);       ///< likewise
   static constexpr T most_turn = T(2);          ///< rad in one period; faster would alias
 
-  /// A current that is mostly noise dies away faster than any real one, which would read as more resistance.
-  /// So the resistance takes only a part of its correction there (a partial update, as in Schmidt's filter).
-  void temper_resistance(const Hypothesis<T>& from, const Levels<T>& levels, Hypothesis<T>& to) const {
-    const T telling =
+  /// A current that is mostly noise dies away faster than any real one, which would read as more resistance,
+  /// and a faint back-EMF is mostly the inverter's error. So each constant takes its correction only as far
+  /// as its own effect stands out (a partial update, as in Schmidt's filter).
+  void temper_constants(const Hypothesis<T>& from, const Levels<T>& levels, Hypothesis<T>& to) const {
+    const T faint =
         square(telling_noises) * levels.noise + square(telling_share) * motor.current_range(levels);
-    const T left = 1 / (1 + square(from.current().squared() / telling));
-    to.mean[log_resistance] += left * (from.mean[log_resistance] - to.mean[log_resistance]);
-    T& variance = to.variance(log_resistance);
-    variance += square(left) * std::max(T(0), from.variance(log_resistance) - variance);
+    const auto temper = [&](Entry i, T clarity) {
+      const T left = 1 / (1 + square(clarity));
+      to.mean[i] += left * (from.mean[i] - to.mean[i]);
+      to.variance(i) += square(left) * std::max(T(0), from.variance(i) - to.variance(i));
+    };
+    const T current = from.current().squared(), w = from.mean[speed];
+    const T emf_current =
+        square(motor.flux * w) / (square(motor.resistance) + square(motor.inductance_q * w));
+    temper(log_resistance, current / faint);
+    temper(log_flux, emf_current / faint);
   }
 
   /// Keeps what the samples cannot tell, as at standstill, from drifting without bound.

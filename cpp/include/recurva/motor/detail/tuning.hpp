@@ -47,29 +47,29 @@ struct Scales {
 template <class T>
 struct KalmanTuning {
   // Standard deviations at the start.
-  static constexpr T first_turn = T(0.1);         ///< rad in one period
-  static constexpr T first_angle = T(0.5);        ///< rad, around each starting angle
-  static constexpr T first_resistance = T(0.25);  ///< of itself
-  static constexpr T first_flux = T(0.05);        ///< of itself
+  static constexpr T first_turn = T(0.1);        ///< rad in one period
+  static constexpr T first_angle = T(0.5);       ///< rad, around each starting angle
+  static constexpr T first_resistance = T(0.2);  ///< of itself
+  static constexpr T first_flux = T(0.07);       ///< of itself
 
   // How the white part of the innovations is shared out.
   static constexpr T sensor_share = T(0.6);
-  static constexpr T inverter_share = T(0.09);
+  static constexpr T inverter_share = T(0.02);
 
   // Errors of the model, which last about `persistence`.
   static constexpr T persistence = T(1e-3);    ///< s
-  static constexpr T drop_error = T(0.06);     ///< of the resistive voltage
+  static constexpr T drop_error = T(0.025);    ///< of the resistive voltage
   static constexpr T emf_error = T(0.01);      ///< of the back-EMF
-  static constexpr T step_error = T(0.2);      ///< of a change of voltage
-  static constexpr T torque_error = T(0.2);    ///< of the present torque
+  static constexpr T step_error = T(0.12);     ///< of a change of voltage
+  static constexpr T torque_error = T(0.25);   ///< of the present torque
   static constexpr T torque_ripple = T(0.05);  ///< of the largest torque
-  static constexpr T turn_error = T(0.01);     ///< of the speed
+  static constexpr T turn_error = T(0.005);    ///< of the speed
 
   // Random walks over one second.
-  static constexpr T load_drift = T(2);   ///< of the largest torque
-  static constexpr T load_chase = T(10);  ///< of the load's recent change, so that a step is caught quickly
-  static constexpr T resistance_drift = T(0.05);  ///< of itself
-  static constexpr T flux_drift = T(0.005);       ///< of itself
+  static constexpr T load_drift = T(1.5);  ///< of the largest torque
+  static constexpr T load_chase = T(18);   ///< of the load's recent change, so that a step is caught quickly
+  static constexpr T resistance_drift = T(0.025);  ///< of itself
+  static constexpr T flux_drift = T(0.01);         ///< of itself
 
   static std::array<T, entries> first_variances(const Scales<T>& motor, const Levels<T>& levels) {
     return {levels.noise,
@@ -110,57 +110,68 @@ struct KalmanTuning {
 /// angle.
 template <class T>
 struct LmsTuning {
-  static constexpr T current_bandwidth = T(3000);  ///< rad/s
-  static constexpr T speed_bandwidth = T(500);     ///< rad/s
-  static constexpr T load_share = T(0.25);         ///< the load's bandwidth over the speed's
-  static constexpr T angle_pull = T(1.5);          ///< the angle's bandwidth over the speed itself
-  static constexpr T most_pull = T(0.3);           ///< share of an angle error removed in one period
-  static constexpr T angle_to_speed = T(0.3);      ///< share of the angle's correction that the speed follows
-  static constexpr T lms_drop_error = T(0.3);  ///< of the resistive voltage; a back-EMF below it tells little
-  static constexpr T noise_error = T(0.5);     ///< of the noise, likewise
-  static constexpr T resistance_rate = T(13);  ///< 1/s
-  static constexpr T flux_rate = T(5);         ///< 1/s
+  static constexpr T least_bandwidth = T(500);  ///< rad/s, of current and speed
+  static constexpr T most_bandwidth = T(2000);  ///< rad/s
+  static constexpr T agility = T(0.8);  ///< the bandwidth over sqrt(largest acceleration / noise as an angle)
+  static constexpr T load_share = T(0.12);     ///< the load's bandwidth over the speed's
+  static constexpr T angle_pull = T(1.5);      ///< the angle's bandwidth over the speed itself
+  static constexpr T most_pull = T(0.7);       ///< share of an angle error removed in one period
+  static constexpr T angle_to_speed = T(0.4);  ///< share of the angle's correction that the speed follows
+  static constexpr T drop_error = T(0.2);      ///< of the resistive voltage; a back-EMF below it tells little
+  static constexpr T noise_error = T(0.2);     ///< of the noise, likewise
+  static constexpr T resistance_rate = T(75);  ///< 1/s
+  static constexpr T trusted_angle = T(0.5);   ///< rad
+  static constexpr T flux_rate = T(20);        ///< 1/s
   static constexpr T emf_share = T(0.1);       ///< of the back-EMF; a smaller resistive voltage tells little
-  static constexpr T least_drop = T(0.2);      ///< of the largest resistive voltage, likewise
+  static constexpr T least_drop = T(0.18);     ///< of the largest resistive voltage, likewise
 
   /// Sets the two columns that meet the current's error.
   static void set_gain(const Scales<T>& motor, const Levels<T>& levels, const Hypothesis<T>& now,
                        Matrix<T> G) {
     const T period = motor.period, w = now.mean[speed], saliency = motor.inductance_d - motor.inductance_q;
-    const T current_step = -std::expm1(-current_bandwidth * period),
-            speed_step = -std::expm1(-speed_bandwidth * period);
+    // A heavy rotor or a noisy sensor calls for a slower loop.
+    const T acceleration =
+        motor.acceleration_per_torque * motor.torque_per_current * std::sqrt(motor.current_range(levels));
+    const T jitter = std::sqrt(levels.noise) / motor.short_circuit;  // rad
+    const T bandwidth =
+        std::clamp(agility * std::sqrt(acceleration / jitter), least_bandwidth, most_bandwidth);
+    const T step = -std::expm1(-bandwidth * period);
     const Vector<T> current = now.current().turned(-now.mean[angle]);
     const Vector<T> g{saliency * current.y, motor.flux + saliency * current.x};
 
     // From a lasting error of the flux linkage to d_speed + j speed d_angle.
-    const Vector<T> kept = Vector<T>{(1 - motor.rise) * (1 - current_step), 0}.turned(-w * period);
+    const Vector<T> kept = Vector<T>{(1 - motor.rise) * (1 - step), 0}.turned(-w * period);
     const T seconds = motor.admittance * std::min(motor.inductance_d, motor.inductance_q);
     const Vector<T> to_motion = (Vector<T>{1, 0} - kept).turned(w * period / 2) * Vector<T>{-g.x, g.y} *
                                 (1 / (seconds * std::max(g.squared(), square(motor.flux / 4))));
 
     // Voltages as the speeds whose back-EMF they equal.
     const T per_ampere = motor.resistance / motor.flux, drop = per_ampere * current.y;
-    const T blur = square(lms_drop_error * per_ampere) * current.squared() +
+    const T blur = square(drop_error * per_ampere) * current.squared() +
                    square(noise_error / (motor.admittance * motor.flux)) * levels.noise;
     const T pull =
         angle_pull * w / std::sqrt(w * w + blur) / (1 + angle_pull * std::abs(w) * period / most_pull);
+    const auto motion_of = [&, to_rotor =
+                                   Vector<T>{1, 0}.turned(-now.mean[angle] - w * period)](Vector<T> error) {
+      const Vector<T> seen = error * to_rotor;
+      return Vector<T>{motor.inductance_d * seen.x, motor.inductance_q * seen.y} * to_motion;
+    };
+    // The constants learn only while the angle is about right.
     const T least = square(least_drop * per_ampere) * motor.current_range(levels);
-    const T to_resistance = resistance_rate * drop / (drop * drop + square(emf_share * w) + least);
-    const T to_flux = flux_rate * w / (w * w + square(drop / emf_share) + least);
+    const T trust = w * w / (w * w + blur + square(motion_of(now.innovation).y / trusted_angle));
+    const T to_resistance = trust * resistance_rate * drop / (drop * drop + square(emf_share * w) + least);
+    const T to_flux = trust * flux_rate * w / (w * w + square(drop / emf_share) + least);
 
-    Vector<T> error = Vector<T>{1, 0}.turned(-now.mean[angle] - w * period);
     for (const int j : {i_alpha, i_beta}) {
-      const Vector<T> motion =
-          Vector<T>{motor.inductance_d * error.x, motor.inductance_q * error.y} * to_motion;
+      const Vector<T> motion = motion_of({T(j == i_alpha), T(j == i_beta)});
       const T turn = period * pull * motion.y, slip = motion.x + angle_to_speed * pull * motion.y;
-      G(j, j) = current_step;
-      G(speed, j) = speed_step * slip;
+      G(j, j) = step;
+      G(speed, j) = step * slip;
       G(angle, j) = turn;
-      G(load, j) = -load_share * square(speed_step) * slip / (period * motor.acceleration_per_torque);
+      G(load, j) = -load_share * square(step) * slip / (period * motor.acceleration_per_torque);
       // An angle that needs turning again and again shows a speed misread from the back-EMF.
       G(log_resistance, j) = motor.estimate_resistance ? -to_resistance * turn : 0;
       G(log_flux, j) = -to_flux * turn;
-      error = {-error.y, error.x};
     }
   }
 };

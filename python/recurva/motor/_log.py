@@ -1,0 +1,213 @@
+"""A drive's log, from a file or a pipe, and the file of a motor's constants."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, positive
+from ..io._clock import even_places
+from ..io._lines import warn
+from ..io._table import Header, Rows, Table, read_table
+from ..io._units import unit_factor
+from ._observer import LEAST_RATE, Observation, Observer, Reading, warn_of_misfit
+
+_PREFIXES = {"voltage": ("u", "v", "voltage"), "current": ("i", "current")}
+_AXES = (("alpha", "beta"), ("\u03b1", "\u03b2"), ("a", "b", "c"), ("u", "v", "w"), ("1", "2", "3"))
+_CLOCKS = {"t": "s", "time": "s", "timestamp": "s"} | {
+    f"{name}_{unit}": unit for name in ("t", "time", "timestamp") for unit in ("s", "ms", "us", "ns")
+}
+_ANGLES, _SHAFT_ANGLES = ("theta_e", "theta", "angle", "encoder"), ("theta_m", "shaft_angle")
+_SPEEDS, _SHAFT_SPEEDS = ("omega_e", "omega"), ("omega_m", "shaft_speed")
+_SYMBOLS = {"R": "resistance", "L": "inductance", "J": "inertia"}
+_LONGEST_GAP = 0.1  # s; by then the rotor's angle is lost anyway
+
+CONSTANTS = ("resistance", "inductance", "flux", "pole_pairs", "inertia")
+
+
+class Columns:
+    """Where a table keeps its voltages, currents and time."""
+
+    def __init__(self, header: Header, voltage: Sequence[str] | None, current: Sequence[str] | None) -> None:
+        self.voltage, _ = _find_vector(header, "voltage", voltage)
+        self.current, self._two_phases = _find_vector(header, "current", current)
+        self.indices = self.voltage + self.current
+        self.units: list[str | None] = [*"V" * len(self.voltage), *"A" * len(self.current)]
+        self.clock, self.tick = None, 1.0
+        for name, unit in _CLOCKS.items():
+            if (index := header.find(name)) is not None:
+                self.clock, self.tick = index, 1.0 if header.units[index] else unit_factor(unit, "s") or 1.0
+                break
+
+    def split(self, values: Array) -> tuple[Array, Array]:
+        """Voltage and current, from the numbers at `indices`."""
+        voltage, current = (
+            values[..., : len(self.voltage)],
+            values[..., len(self.voltage) : len(self.indices)],
+        )
+        if self._two_phases:
+            current = np.concatenate([current, -current.sum(axis=-1, keepdims=True)], axis=-1)
+        return voltage, current
+
+
+@dataclass(frozen=True)
+class Log:
+    """A log's rows, and the place of each on an even grid of samples."""
+
+    table: Table
+    columns: Columns
+    rate: float
+    time: Array
+    places: Any
+
+    @property
+    def lost(self) -> int:
+        return int(self.places[-1]) + 1 - len(self.places)
+
+    def observe(self, observer: Observer) -> Observation:
+        """One estimate for each row; the observer coasts through lost samples."""
+        grid = np.full((self.places[-1] + 1, len(self.columns.indices)), np.nan)
+        grid[self.places] = self.table.numbers(self.columns.indices, unit=self.columns.units)
+        everywhere = observer.feed(*self.columns.split(grid))
+        result = Observation(**{name: values[self.places] for name, values in vars(everywhere).items()})
+        warn_of_misfit(int(result.rejected.sum()), len(self.places))
+        return result
+
+    def encoder_angle(self, name: str | None, pole_pairs: int) -> Array | None:
+        """In electrical radians."""
+        index, factor = self._reference([name] if name else _ANGLES, _SHAFT_ANGLES, pole_pairs)
+        if name:
+            index = self.table.index(name)
+        if index is None:
+            return None
+        angle = self.table.numbers(index, unit="rad")
+        if np.isnan(angle).all():
+            return None
+        if not self.table.units[index] and (np.abs(np.diff(angle)) > 300).sum() > 1:
+            warn(
+                f"{self.table.source}: the column {self.table.names[index]!r} is not in radians, so it is "
+                "not "
+                "used; for degrees, end its name in (deg)"
+            )
+            return None
+        return angle * factor
+
+    def encoder_speed(self, pole_pairs: int) -> Array | None:
+        """In electrical rad/s."""
+        index, factor = self._reference(_SPEEDS, _SHAFT_SPEEDS, pole_pairs)
+        return None if index is None else self.table.numbers(index, unit="rad/s") * factor
+
+    def _reference(
+        self, electrical: Sequence[str], shaft: Sequence[str], pole_pairs: int
+    ) -> tuple[int | None, int]:
+        index = self.table.find(*electrical, *shaft)
+        return index, pole_pairs if index == self.table.find(*shaft) else 1
+
+
+def read_log(
+    path: Path, rate: float | None, voltage: Sequence[str] | None, current: Sequence[str] | None
+) -> Log:
+    table = read_table(path)
+    columns, rows = Columns(table, voltage, current), np.arange(len(table))
+    if columns.clock is None or len(table) < 2:
+        rate = _known_rate(table, rate, "has no time column")
+        return Log(table, columns, rate, rows / rate, rows)
+
+    time = table.numbers(columns.clock, unit="s", required=True) * columns.tick
+    if (np.diff(time) < 0).any() or time[-1] == time[0]:
+        line = table.lines[int(np.argmax(np.diff(time) < 0)) + 1]
+        raise ValueError(
+            f"{table.source}, line {line}: the time does not advance; mend or split the file there"
+        )
+    places = even_places(time - time[0])
+    if places is None:
+        warn(f"{table.source}: the time stamps are uneven; the rows are taken as evenly spaced")
+        places = rows.astype(float)
+    regular = np.diff(places) == 1
+    measured = regular.sum() / np.diff(time)[regular].sum()
+    if measured < LEAST_RATE or (rate is not None and abs(measured / positive(rate, "--rate") - 1) > 0.02):
+        wanted = "too low a rate" if rate is None else f"not the {rate:g} Hz that was given"
+        raise ValueError(
+            f"{table.source}: its time column gives {measured:.6g} Hz, {wanted}; if it is not in seconds, "
+            "end its name in (ms) or (us)"
+        )
+    rate = rate or float(measured)
+    steps = _periods(np.diff(places), rate)
+    if steps.sum() > 10 * len(table) + 10_000:
+        raise ValueError(f"{table.source}: by its time column, over nine samples in ten are missing")
+    return Log(table, columns, rate, time, np.concatenate([[0], np.cumsum(steps)]))
+
+
+def observe_rows(rows: Rows, columns: Columns, observer: Observer) -> Iterator[tuple[float, Reading]]:
+    """Each row's time and estimate, as soon as the row has come."""
+    clock = [] if columns.clock is None else [columns.clock]
+    absent, last, rejected, count = (math.nan, math.nan), math.nan, 0, 0
+    for count, values in enumerate(
+        rows.numbers(columns.indices + clock, unit=columns.units + ["s"] * len(clock)), 1
+    ):
+        time = values[-1] * columns.tick if clock else (count - 1) / observer.rate
+        if (elapsed := (time - last) * observer.rate) >= 1.5:
+            for _ in range(_periods(elapsed, observer.rate) - 1):
+                observer.step(absent, absent)
+        last, reading = time, observer.step(*columns.split(values))
+        rejected += reading.rejected
+        yield time, reading
+    warn_of_misfit(rejected, count)
+
+
+def stream_rate(rows: Rows, rate: float | None) -> float:
+    return _known_rate(rows, rate, "states no sample rate")
+
+
+def read_constants(path: Path) -> dict[str, Any]:
+    """`Motor`'s arguments from a JSON object, under their own names or as R, L (or L_d and L_q) and J."""
+    try:
+        given = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not JSON: {error}") from None
+    if not isinstance(given, dict):
+        raise ValueError(f'{path} must hold one JSON object, such as {{"resistance": 0.1, ...}}')
+    found = {_SYMBOLS.get(name, name): value for name, value in given.items()}
+    if "L_d" in given and "L_q" in given:
+        found["inductance"] = given["L_d"], given["L_q"]
+    return {name: found[name] for name in CONSTANTS if name in found}
+
+
+def _periods(elapsed: Any, rate: float) -> Any:
+    return np.clip(np.rint(elapsed), 1, math.ceil(_LONGEST_GAP * rate)).astype(int)
+
+
+def _known_rate(header: Header, rate: float | None, lack: str) -> float:
+    rate = header.stated_rate if rate is None else positive(rate, "--rate")
+    if rate is None:
+        raise ValueError(f"{header.source} {lack}; give the rate with --rate")
+    return rate
+
+
+def _find_vector(header: Header, quantity: str, names: Sequence[str] | None) -> tuple[list[int], bool]:
+    """The columns, and whether they are two phases of three."""
+    if names is not None:
+        if len(names) not in (2, 3):
+            raise ValueError(
+                f"--{quantity} takes two columns (alpha and beta) or three (phases), not {len(names)}"
+            )
+        return [header.index(name) for name in names], False
+    for axes in _AXES:
+        for prefix in _PREFIXES[quantity]:
+            found = [header.find(f"{prefix}_{axis}") for axis in axes]
+            indices = [index for index in found if index is not None]
+            # Drives often measure two currents; in a star, the third is minus their sum.
+            if len(indices) == len(axes) or (quantity == "current" and None not in found[:2]):
+                return indices, len(indices) < len(axes)
+    p = _PREFIXES[quantity][0]
+    raise ValueError(
+        f"{header.source} has no {quantity} columns {p}_alpha, {p}_beta or {p}_a, {p}_b, {p}_c; name them "
+        "with "
+        f"--{quantity}; {header.listing()}"
+    )

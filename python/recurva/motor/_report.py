@@ -1,0 +1,107 @@
+"""An observation beside an encoder: the error, and the figure."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .._figures import COLOURS, GREY, panels
+from ._observer import Observation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ZOOM_TURNS = 4
+
+
+class Agreement(NamedTuple):
+    """In electrical degrees, over the samples after the first lock."""
+
+    offset: float  # the encoder's zero, which the others leave out
+    rms: float
+    median: float
+    error: Array  # at every sample
+
+
+def wrapped(angle: Any) -> Any:
+    return (angle + np.pi) % math.tau - np.pi
+
+
+def compare(result: Observation, encoder: Array, *, aligned: bool = False) -> Agreement | None:
+    """None if the observer never locked. An `aligned` encoder has its zero on the magnets' north pole."""
+    difference = encoder - result.angle
+    scored = np.maximum.accumulate(result.locked) & ~np.isnan(difference)
+    if not scored.any():
+        return None
+    offset = 0.0 if aligned else float(np.angle(np.exp(1j * difference[scored]).sum()))
+    error = np.degrees(wrapped(offset - difference))
+    size = np.abs(error[scored])
+    return Agreement(math.degrees(offset), float(np.sqrt(np.mean(size**2))), float(np.median(size)), error)
+
+
+def plot(
+    title: str,
+    time: Array,
+    result: Observation,
+    speed: Array | None,
+    agreement: Agreement | None,
+    reference: str = "encoder",
+) -> Figure:
+    """Speed, angle, and the angle's error if there is a reference; else load torque in its place."""
+    with panels(3, size=(11, 8.5)) as (figure, axes):
+        top, middle, bottom = axes[:, 0]
+        figure.suptitle(title)
+        if speed is not None:
+            top.plot(time, speed, color=GREY, linewidth=3, alpha=0.5, label=reference)
+        top.plot(time, result.speed, linewidth=1, label="estimate")
+        if result.rejected.any():
+            where = result.rejected
+            top.plot(time[where], result.speed[where], "x", color=COLOURS[1], label=f"{where.sum()} rejected")
+        if not result.locked.all():
+            span = {"transform": top.get_xaxis_transform(), "color": COLOURS[4], "alpha": 0.2, "linewidth": 0}
+            top.fill_between(time, 0, 1, where=~result.locked, label="searching", **span)
+        top.set(xlabel="Time (s)", ylabel="Electrical speed (rad/s)")
+        top.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)
+
+        middle.sharex(top)
+        if agreement is None:
+            middle.plot(time, result.load, linewidth=1)
+            middle.set(xlabel="Time (s)", ylabel="Load torque (N m)")
+        else:
+            middle.plot(time, agreement.error, linewidth=0.8)
+            offset = f" (without its offset of {agreement.offset:.1f}°)" if agreement.offset else ""
+            limit = 1.3 * np.nanmax(np.abs(agreement.error[np.maximum.accumulate(result.locked)]))
+            middle.set(xlabel="Time (s)", ylabel="Angle error (electrical °)")
+            middle.set_ylim(-min(limit + 0.01, 180), min(limit + 0.01, 180))
+            middle.set_title(
+                f"Estimate less {reference}{offset}: {agreement.rms:.2g}° RMS after the search", loc="left"
+            )
+
+        zoom, where = _zoom(result)
+        degrees = np.degrees(result.angle[zoom])
+        if agreement is not None:
+            truth = np.degrees(wrapped(np.radians(degrees - agreement.error[zoom])))
+            bottom.plot(time[zoom], _broken(truth), color=GREY, linewidth=4, alpha=0.5)
+        bottom.plot(time[zoom], _broken(degrees), linewidth=1.2)
+        bottom.set(xlabel="Time (s)", ylabel="Angle (electrical °)", yticks=range(-180, 181, 90))
+        bottom.set_title(f"Close-up of {where}", loc="left")
+        bottom.ticklabel_format(axis="x", useOffset=False)
+    return figure
+
+
+def _zoom(result: Observation) -> tuple[slice, str]:
+    """A few turns, around the last reversal if there is one."""
+    travel = np.cumsum(np.abs(wrapped(np.diff(result.angle, prepend=result.angle[0])))) / math.tau
+    fast = np.flatnonzero(result.locked & (np.abs(result.speed) > 0.1 * np.abs(result.speed).max()))
+    reversals = fast[1:][np.diff(np.sign(result.speed[fast])) != 0]
+    centre = travel[reversals[-1]] if len(reversals) else travel[-1] - _ZOOM_TURNS / 2
+    start, stop = np.searchsorted(travel, [centre - _ZOOM_TURNS / 2, centre + _ZOOM_TURNS / 2])
+    return slice(start, stop + 1), "the last reversal" if len(reversals) else "the last turns"
+
+
+def _broken(degrees: Array) -> Array:
+    """With no line drawn across a wrap."""
+    return np.where(np.abs(np.diff(degrees, prepend=degrees[0])) > 180, np.nan, degrees)
