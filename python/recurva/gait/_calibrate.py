@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .. import _native
 from .._checks import Array, real_array
+from .._native import gait as native
 from ._axes import Motion, find_axes, twist
 from ._calibration import (
     VECTORS,
@@ -90,7 +90,7 @@ def calibrate(
         for name, value in _by_segment(values, field, recording).items():
             fields[name][field] = value
     stated = _Stated(fields, _by_segment(left, "left", recording), _standing_slice(standing, recording))
-    return find_calibration(recording, _native.gait.default_settings(), stated)
+    return find_calibration(recording, native.default_settings(), stated)
 
 
 def find_calibration(
@@ -211,7 +211,7 @@ def _standing_slice(standing: object, recording: Recording) -> slice | None:
             f"standing is {standing!r}, but it must be a start and an end within the {duration:g} s"
         )
     period = slice(int(times[0] * recording.rate), int(np.ceil(times[1] * recording.rate)))
-    if np.isnan(recording.acc[:, period]).any(axis=2).all(axis=1).any():
+    if any(np.isnan(acc[period].sum(axis=1)).all() for acc in recording.acc):
         raise ValueError(f"standing is {standing!r}, but an accelerometer has no reading in that time")
     return period
 

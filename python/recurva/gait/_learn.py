@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .. import _native
 from .._checks import Array
 from .._errors import EstimationError
+from .._native import gait as native
 from ._calibration import SensorCalibration, row_fields, sensor_row
 from ._rotations import LEFT, UP, about, inverse, multiply, rotate
 from ._signals import JOINT_BELOW, SEGMENTS, Recording
@@ -42,7 +42,7 @@ class _Learner:
             readings[start : start + len(names)] for readings in (recording.acc, recording.gyr)
         )
         rows = np.array([sensor_row(*item) for item in sensors.items()])
-        self.filter = _native.gait.Learner(SEGMENTS.index(names[0]), rows, recording.rate, settings, False)
+        self.filter = native.Learner(SEGMENTS.index(names[0]), rows, recording.rate, settings, False)
 
     def run(self, samples: slice) -> tuple[Array, Array]:
         """Orientations (T, sensors, 4), and misfits (T, joints) in m."""

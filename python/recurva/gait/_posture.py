@@ -65,7 +65,7 @@ def _stretches(holds: NDArray[np.bool_]) -> list[slice]:
 
 def movement(recording: Recording) -> Array:
     """(T,) 1 where some segment turns, else 0, up to where there has been enough of it."""
-    moving = (lengths(recording.gyr) > _MOVING_RATE).any(axis=0)
+    moving = np.sum(lengths(recording.gyr) > _MOVING_RATE, axis=0) > 0
     end = np.searchsorted(np.cumsum(moving), _ENOUGH_MOVEMENT * recording.rate) + 1
     return np.asarray(moving[:end], float)
 
@@ -90,7 +90,7 @@ def choose_standing(
         if not {"thigh", "shank"} <= set(sensors):
             return False
         down, up = sensors["thigh"].lower_lever, sensors["shank"].upper_lever
-        return (
+        return bool(
             down is not None
             and up is not None
             and min(-unit(down) @ ups["thigh"], unit(up) @ ups["shank"]) > 0.5
@@ -107,7 +107,7 @@ def choose_standing(
 
 def _moving_moments(readings: Array, width: int) -> tuple[Array, Array]:
     """Mean and RMS deviation in each whole window; the latter is infinite where few are present."""
-    present = ~np.isnan(readings).any(axis=1)
+    present = ~np.isnan(lengths(readings))
     values = np.where(present[:, None], readings, 0)
     totals = np.cumsum(np.column_stack([values, np.sum(values**2, axis=1), present]), axis=0)
     totals = np.vstack([np.zeros(5), totals])

@@ -41,7 +41,7 @@ def one_quaternion(value: Any, name: str) -> Array:
     length = np.linalg.norm(q)
     if abs(length - 1) > 0.02:
         raise ValueError(f"{name} has length {length:.3g}, but a rotation's quaternion has length 1")
-    return q if abs(length - 1) < 1e-12 else q / length
+    return q if abs(length - 1) < 1e-12 else unit(q)
 
 
 def unit(vector: Array) -> Array:
@@ -49,7 +49,7 @@ def unit(vector: Array) -> Array:
 
 
 def inverse(q: Array) -> Array:
-    return q * np.array([1.0, -1, -1, -1])
+    return np.asarray(q * [1, -1, -1, -1])
 
 
 def multiply(a: Array, b: Array) -> Array:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _native
 from .._checks import Array, number, real_array, require_finite
+from .._native import gait as native
 
 #: The segments that can carry a sensor, from the top down.
 SEGMENTS = ("trunk", "thigh", "shank", "foot")
@@ -137,9 +137,8 @@ def require_gravity(size: float, name: str, most: float) -> None:
 
 def require_within_range(readings: Array, kind: str, key: str) -> None:
     """Refuse a reading of shape (3,), or a row of (T, 3), that no sensor can have made."""
-    core = _native.gait
     limit, unit, other = (
-        (core.largest_acc, "m/s^2", "mg") if kind == "acc" else (core.largest_gyr, "rad/s", "deg/s")
+        (native.largest_acc, "m/s^2", "mg") if kind == "acc" else (native.largest_gyr, "rad/s", "deg/s")
     )
     if -limit <= readings.min() and readings.max() <= limit:  # quick, but fails on NaN
         return

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _native
 from .._checks import Array, positive
+from .._native import gait as native
 from ._rotations import one_quaternion
 from ._signals import checked_rate, checked_sensor
 
@@ -55,10 +55,10 @@ def strapdown(
     """
     a, g = checked_sensor(acc, gyr)
     hertz, span = checked_rate(rate), positive(window, "window")
-    if span > (longest := _native.gait.longest_window / hertz):
+    if span > (longest := native.longest_window / hertz):
         raise ValueError(f"window is {span:g} s, but at {hertz:g} Hz it must be at most {longest:g} s")
     start = np.empty(0) if orientation is None else one_quaternion(orientation, "orientation")
     out = np.empty((len(a), 8))
-    if failure := _native.gait.strapdown(a, g, hertz, span, start, out):
+    if failure := native.strapdown(a, g, hertz, span, start, out):
         raise ValueError(f"strapdown failed at sample {failure[0]}: {failure[1]}")
     return Strapdown(out[:, :4], out[:, 4:7], out[:, 7])

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from .. import _native
 from .._checks import Array, number, positive, real_array, require_finite
 from .._errors import EstimationError
+from .._native import gait as native
 from .._saved import Saved
 from ._calibrate import find_calibration
 from ._calibration import Calibration, sensor_row
@@ -43,7 +43,7 @@ def default_settings() -> dict[str, float]:
 
     The names are those of the members of the structs in `recurva/gait/settings.hpp`, which gives their units.
     """
-    return _native.gait.default_settings()
+    return native.default_settings()
 
 
 def estimate(
@@ -151,7 +151,7 @@ class Tracker(Saved):
 
     def reset(self) -> None:
         """Forget every sample so far."""
-        kind = _native.gait.Markov if self.method == "markov" else _native.gait.Chain
+        kind = native.Markov if self.method == "markov" else native.Chain
         rows = np.array([sensor_row(*item) for item in self._calibration.sensors.items()])
         first = SEGMENTS.index(self._segments[0])
         self._filter = kind(first, rows, self._rate, self.settings, self.jump_rule == "norm")
@@ -287,7 +287,7 @@ def _checked_settings(changes: Mapping[str, float] | None, rate: float) -> dict[
             raise ValueError(f"settings has the key {key!r}, but the keys are {', '.join(settings)}")
         name = f"settings[{key!r}]"
         value = settings[key] = number(given, name) if key in _SIGNED else positive(given, name)
-        most = _native.gait.longest_window / rate if key.endswith("window") else _LARGEST_SETTING
+        most = native.longest_window / rate if key.endswith("window") else _LARGEST_SETTING
         if abs(value) >= most:
             raise ValueError(f"{name} is {value:g}, but it must be below {most:g}")
     for low, high in (("phase.rest", "phase.push_off"), ("phase.swing", "phase.heel_strike")):
@@ -302,7 +302,7 @@ def _warn_of_long_gaps(recording: Recording) -> None:
     for name, acc, gyr in zip(recording.segments, recording.acc, recording.gyr, strict=True):
         present = np.flatnonzero(np.r_[True, ~np.isnan(acc + gyr).any(axis=1), True])
         seconds = (np.diff(present) - 1) / recording.rate
-        if count := int(np.count_nonzero(seconds > _native.gait.longest_gap)):
+        if count := int(np.count_nonzero(seconds > native.longest_gap)):
             warnings.warn(
                 f"the {name} sensor has {count} gap{'s' * (count > 1)} too long to bridge, the longest "
                 f"{seconds.max():.1f} s from {present[seconds.argmax()] / recording.rate:.1f} s; its "
