@@ -128,6 +128,11 @@ def test_a_start_in_mid_stride_settles_within_seconds(walk, found, start):
     acc, gyr = ({s: v[start:] for s, v in readings.items()} for readings in (walk.acc, walk.gyr))
     late = rv.gait.estimate(acc, gyr, 50, found.calibration)
     assert rms_degrees((late.knee - walk.knee[start:])[150:]) < 1
+    ours, true = (
+        rv.gait.to_rotation(q).inv().apply([0, 0, 1])
+        for q in (late.orientation["thigh"], walk.orientation["thigh"][start:])
+    )
+    assert rms_degrees(np.linalg.norm(ours - true, axis=1)[200:]) < 2
 
 
 @pytest.mark.parametrize("kinds", [("acc",), ("gyr",), ("acc", "gyr")])

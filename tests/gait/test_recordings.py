@@ -49,6 +49,14 @@ def test_angles_do_not_depend_on_how_the_sensors_are_turned(camargo):
     np.testing.assert_array_equal(turned.phase, found.phase)
 
 
+def test_the_foot_levels_the_leg_soon_after_a_start_in_mid_step(data):
+    acc, gyr, rate = recordings.camargo(data, slice(3160)).signals
+    found = rv.gait.estimate(acc, gyr, rate)
+    standing = slice(650, 750)
+    force = rv.gait.to_rotation(found.orientation["thigh"][standing]).apply(acc["thigh"][standing]).mean(0)
+    assert np.degrees(np.arctan(np.hypot(*force[:2]) / abs(force[2]))) < 3
+
+
 def test_the_knee_comes_back_within_seconds_of_a_corrupt_gyroscope(data):
     recording = recordings.camargo(data, slice(None))  # starts mid-step; rows 3161 to 3221 add 40 degrees
     error = np.degrees(rv.gait.estimate(*recording.signals).knee) - recording.reference["knee"]

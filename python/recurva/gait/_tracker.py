@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -203,11 +204,12 @@ class Tracker(Saved):
                 raise ValueError(
                     f"{name} has the keys {list(value)}, but the calibration has {list(segments)}"
                 )
-            readings = [real_array(value[segment], name) for segment in segments]
-            for segment, reading in zip(segments, readings, strict=True):
-                if reading.shape != (3,):
-                    raise ValueError(f"{name}[{segment!r}] has shape {reading.shape}, but it must be (3,)")
-            return np.array(readings)
+            with suppress(ValueError):  # all at once is quicker; one by one finds what is wrong
+                if (array := real_array([value[segment] for segment in segments], name)).shape[1:] == (3,):
+                    return array
+            for segment in segments:
+                if (shape := real_array(value[segment], f"{name}[{segment!r}]").shape) != (3,):
+                    raise ValueError(f"{name}[{segment!r}] has shape {shape}, but it must be (3,)")
         array = real_array(value, name)
         if array.shape != (len(segments), 3):
             raise ValueError(

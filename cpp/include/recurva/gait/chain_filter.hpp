@@ -320,22 +320,49 @@ class ChainFilter {
 
   /// The foot stands on the ground; or, if it has not for a while, the body's speed stays small.
   void measure_speed() {
-    constexpr T settling = T(0.05), longest_stride = 2, foot_size = T(0.1);  // s, s, m
-    const auto stands = [&](int i, T variance) {
-      measurements_.set(speed_channel, -state_.links[i].velocity, variance);
-      measurements_.H.add_identity(speed_channel, velocity(i), 1);
-    };
+    constexpr T settling = T(0.05), longest_stride = 2;  // s
     const Link& lowest = state_.links[count_ - 1];
-    state_.since_rest = std::min(state_.since_rest + interval(), 2 * longest_stride);
-    if (has_foot() && lowest.tracked && lowest.resting >= settling) {
-      state_.since_rest = 0;
-      const T rolling = square(foot_size) * lowest.sample.gyr.squared_norm();
-      const T doubt = lowest.velocity.squared_norm();  // a foot may also glide without turning
-      return stands(count_ - 1, square(T(settings_.rest_speed)) / interval() + rolling + doubt);
+    const bool rests = has_foot() && lowest.tracked && lowest.resting >= settling;
+    state_.since_rest = rests ? 0 : std::min(state_.since_rest + interval(), longest_stride);
+    int i = rests ? count_ - 1 : 0;
+    while (i < count_ && !state_.links[i].tracked) ++i;
+    if (i == count_ || (!rests && state_.since_rest < longest_stride)) return;
+    const Link& link = state_.links[i];
+    measurements_.set(speed_channel, -link.velocity, rests ? rest_variance(link) : body_variance(link));
+    measurements_.H.add_identity(speed_channel, velocity(i), 1);
+  }
+
+  /// A foot that seems to move at rest is gliding, if its rest is brief; otherwise the whole leg is askew.
+  T rest_variance(const Link& sole) {
+    constexpr T foot_size = T(0.1), brief = T(0.11), plausible = T(0.6), most = T(0.3);  // m, s, m/s, rad
+    const T speed = sole.velocity.norm();
+    const T variance =
+        square(T(settings_.rest_speed)) / interval() + square(foot_size) * sole.sample.gyr.squared_norm();
+    if (sole.resting < brief || speed <= plausible) return variance + square(speed);
+    doubt_whole_leg(square(std::min(speed / T(gravity), most)), square(speed));
+    return variance;
+  }
+
+  T body_variance(const Link& body) {
+    constexpr T calm = T(0.5), strolling = T(1.5), running = 4;  // s, m/s, m/s
+    const T speed = body.velocity.norm();
+    if (speed > (body.resting > calm ? strolling : running)) {
+      doubt_whole_leg(square(T(settings_.recovery) * speed) * interval(), square(speed) * interval());
     }
-    if (state_.since_rest < longest_stride) return;
-    for (int i = 0; i < count_; ++i) {
-      if (state_.links[i].tracked) return stands(i, square(T(settings_.body_speed)) / interval());
+    return square(T(settings_.body_speed)) / interval();
+  }
+
+  /// Widens the tilt and the velocity that all links share, which leaves the joints as certain as they were.
+  void doubt_whole_leg(T tilt_variance, T speed_variance) {
+    for (const Triple& axis : {Triple{1, 0, 0}, Triple{0, 1, 0}, Triple{0, 0, 1}}) {
+      detail::Entries<T, 6 * Capacity> tilt, drift;
+      for (int i = 0; i < count_; ++i) {
+        tilt.add_column(attitude(i), 0, axis);
+        if (i + 1 < count_) tilt.add_column(offset(i), 0, axis.cross(state_.joints[i].offset));
+        drift.add_column(velocity(i), 0, axis);
+      }
+      if (axis.z == 0) detail::widen_along(prior_.spread, tilt, tilt_variance);
+      detail::widen_along(prior_.spread, drift, speed_variance);
     }
   }
 

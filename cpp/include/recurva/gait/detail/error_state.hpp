@@ -69,6 +69,14 @@ void propagate(Padded<T, N, N>& P, const Steps& steps) {
   mirror(view);
 }
 
+/// P += variance n n', for a column n given as Entries.
+template <class T, int N, class Column>
+void widen_along(Padded<T, N, N>& P, const Column& n, T variance) {
+  for (const Entry<T>& a : n) {
+    for (const Entry<T>& b : n) P(a.channel, b.channel) += a.value * b.value * variance;
+  }
+}
+
 /// Calls visit(number) on the entries of a symmetric matrix, once for each pair.
 template <class Visit, class T, int N>
 void visit_covariance(Visit& visit, Padded<T, N, N>& P) {
