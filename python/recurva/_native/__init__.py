@@ -12,6 +12,7 @@ from . import _cpu
 
 if TYPE_CHECKING:
     from . import engine as engine
+    from . import motor as motor
 
 
 def available_levels() -> list[str]:

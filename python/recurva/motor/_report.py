@@ -80,14 +80,14 @@ def plot(
                 f"Estimate less {reference}{offset}: {agreement.rms:.2g}° RMS after the search", loc="left"
             )
 
-        zoom, where = _zoom(result)
+        zoom, shown = _zoom(result)
         degrees = np.degrees(result.angle[zoom])
         if agreement is not None:
             truth = np.degrees(wrapped(np.radians(degrees - agreement.error[zoom])))
             bottom.plot(time[zoom], _broken(truth), color=GREY, linewidth=4, alpha=0.5)
         bottom.plot(time[zoom], _broken(degrees), linewidth=1.2)
         bottom.set(xlabel="Time (s)", ylabel="Angle (electrical °)", yticks=range(-180, 181, 90))
-        bottom.set_title(f"Close-up of {where}", loc="left")
+        bottom.set_title(f"Close-up of {shown}", loc="left")
         bottom.ticklabel_format(axis="x", useOffset=False)
     return figure
 
