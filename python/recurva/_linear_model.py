@@ -34,9 +34,9 @@ class LinearModel(ModelBase):
         measurement_names: Likewise.
 
     Attributes:
-        states: n.
-        channels: m.
-        inputs: p.
+        states: The number of states, n.
+        channels: The number of measured channels, m.
+        inputs: The number of inputs, p.
     """
 
     def __init__(

@@ -54,9 +54,9 @@ class Model(ModelBase):
             it is far slower, Jacobians come from central differences, and the model cannot be exported.
 
     Attributes:
-        states: n.
-        channels: m.
-        inputs: p.
+        states: The number of states, n.
+        channels: The number of measured channels, m.
+        inputs: The number of inputs, p.
         params: The parameters, read-only.
     """
 

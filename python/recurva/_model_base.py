@@ -46,16 +46,16 @@ class ModelBase(Saved):
 
     @property
     def Q(self) -> Array:
-        """Covariance of the process noise."""
+        """`(n, n)` or `(T, n, n)`, the covariance of the process noise."""
         return self._matrices["Q"]
 
     @property
     def R(self) -> Array:
-        """Covariance of the measurement noise."""
+        """`(m, m)` or `(T, m, m)`, the covariance of the measurement noise."""
         return self._matrices["R"]
 
     def replace(self: Self, **changes: Any) -> Self:
-        """A copy with some constructor arguments changed. `params` needs only the ones that change."""
+        """A copy with some constructor arguments changed."""
         saved = self._save()
         if unknown := [name for name in changes if name not in saved]:
             options = ", ".join(name for name in saved if not name.startswith("_"))

@@ -27,7 +27,7 @@ def to_rotation(quaternion: ArrayLike) -> Rotation:
 
 
 def from_rotation(rotation: Rotation) -> Array:
-    """Quaternions (w, x, y, z), of shape (4,) or (T, 4), for SciPy's `Rotation`."""
+    """Quaternions (w, x, y, z), of shape (4,) or (T, 4), from SciPy's `Rotation`."""
     if not hasattr(rotation, "as_quat"):
         raise TypeError(f"rotation is a {type(rotation).__name__}, but it must be a SciPy Rotation")
     return real_array(rotation.as_quat(), "rotation")[..., [3, 0, 1, 2]]

@@ -162,7 +162,7 @@ class Tracker(Saved):
     def step(
         self, acc: Mapping[str, ArrayLike] | ArrayLike, gyr: Mapping[str, ArrayLike] | ArrayLike
     ) -> Step:
-        """Take in one sample. After an error the tracker is as it was.
+        """Take in one sample and return a `Step`. After an error the tracker is as it was.
 
         Args:
             acc: In m/s^2: a dict of (3,) readings by segment, or an array (segments, 3) from the top down.

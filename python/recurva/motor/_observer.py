@@ -29,7 +29,7 @@ _HUGE = 1e300  # in place of infinity, which the Clarke transform could turn int
 
 
 class Reading(NamedTuple):
-    """What `Observer.step` returns: one row of an `Observation`."""
+    """What `Observer.step` returns: one row of an `Observation`, with the same units."""
 
     speed: float
     angle: float
@@ -119,7 +119,7 @@ class Observer(Saved):
         return self._method
 
     def step(self, voltage: ArrayLike, current: ArrayLike) -> Reading:
-        """Correct with the current, and hold the voltage for the next step.
+        """Correct with the current, hold the voltage for the next step, and return a `Reading`.
 
         Args:
             voltage: `(2,)` alpha and beta, or `(3,)` phases, in V; it acts from now until the next step.
