@@ -85,3 +85,14 @@ def test_too_large_a_step_size_ends_in_an_error_not_in_nan():
     problem = linear(steps=400)
     with pytest.raises(rv.EstimationError, match=r"at step \d+, .* not finite"):
         rv.StateSpaceLMS(problem.model, problem.x0, 1e3).filter(problem.y)
+
+
+@pytest.mark.parametrize(("n", "m"), [(1, 2), (2, 3), (4, 37), (18, 23)])
+def test_the_normalised_step_with_surplus_channels_is_the_pseudo_inverse(n, m):
+    rng = np.random.default_rng(n)
+    H, ys = rng.normal(size=(m, n)), rng.normal(size=(12, 1, m))
+    ys[rng.random(ys.shape) < np.linspace(0, 0.9, 12)[:, None, None]] = np.nan
+    lms = rv.StateSpaceLMS(rv.LinearModel(np.eye(n), H, np.eye(n), np.eye(m)), np.zeros(n), 1, normalized=True)
+    expected = [np.linalg.pinv(H[np.isfinite(y)]) @ y[np.isfinite(y)] for y in ys[:, 0]]
+    np.testing.assert_allclose([lms.filter(y).mean[0] for y in ys], expected, atol=1e-8)
+    np.testing.assert_allclose(lms.filter_many(ys).mean[:, 0], expected, atol=1e-8)

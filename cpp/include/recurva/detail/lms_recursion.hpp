@@ -39,9 +39,11 @@ class LmsRecursion {
         gradient_(given.states()),
         expected_(given.channels()),
         error_(given.channels()),
+        fitted_(given.channels()),
         scale_(given.channels()),
         directions_(given.states(), given.channels()),
         gram_(given.channels(), given.channels()),
+        loadings_(given.channels(), given.channels()),
         mu_(static_cast<Scalar>(settings.mu)),
         rho_(static_cast<Scalar>(settings.rho)),
         gamma_(static_cast<Scalar>(settings.gamma)),
@@ -139,13 +141,32 @@ class LmsRecursion {
     corrected_blemish_ = blemish_of(next.belief.mean);
   }
 
-  /// Turns H' e into H' inverse(gamma I + H H') e.
-  void normalize(const Padded<Number, M, N>& H, const Number* y) {
+  /// Turns H' e into H' inverse(gamma I + H H') e, or where that is singular, into its limit as gamma falls.
+  [[gnu::noinline]] void normalize(const Padded<Number, M, N>& H, const Number* y) {
+    const Number resolution(std::sqrt(epsilon<Number>) / 100);
+    Number redundant(0);
     multiply(gram_.view(), H.view(), directions_.view());
     for (int j = 0; j < H.rows(); ++j) scale_(j) = gram_(j, j) += Number(gamma_);
     cholesky(gram_.view(), scale_.view(), [&](int j, const Number& pivot) {
-      return !is_nan(y[j]) && pivot > Number(pivot_resolution<Number>) * scale_(j);
+      const auto present = !is_nan(y[j]), independent = pivot > resolution * scale_(j);
+      redundant = select(present && !independent, Number(1), redundant);
+      return present && independent;
     });
+    divide_by_root<true>(directions_.view(), gram_.view(), scale_.view());
+    const auto surplus = redundant > Number(0);
+    if (!any(surplus)) return whiten(error_.view(), gram_.view(), scale_.view());
+
+    // Now H = L directions', with more channels than L has columns: fit e by least squares on L. Lanes with
+    // no such surplus pass through unchanged, with the identity for L.
+    fitted_ = error_;
+    whiten(fitted_.view(), gram_.view(), scale_.view());
+    loadings_.fill([&](int i, int j) {
+      return select(surplus, select(is_nan(y[j]), Number(0), gram_(j, i)), Number(i == j ? 1 : 0));
+    });
+    for (int j = 0; j < H.rows(); ++j) fitted_(j) = select(surplus, error_(j), fitted_(j));
+    multiply(error_.view(), loadings_.view(), fitted_.view());
+    multiply(gram_.view(), loadings_.view(), loadings_.view().transposed());
+    cholesky(gram_.view(), scale_.view(), keep_all);
     divide_by_root<true>(directions_.view(), gram_.view(), scale_.view());
     whiten(error_.view(), gram_.view(), scale_.view());
   }
@@ -154,9 +175,9 @@ class LmsRecursion {
   State states_[2];
   Buffer<Number, Model::ScratchSize> scratch_;
   Padded<Number, N> predicted_, gradient_;
-  Padded<Number, M> expected_, error_, scale_;
+  Padded<Number, M> expected_, error_, fitted_, scale_;
   Padded<Number, N, M> directions_;
-  Padded<Number, M, M> gram_;
+  Padded<Number, M, M> gram_, loadings_;
   Number predicted_blemish_ = 0, expected_blemish_ = 0, corrected_blemish_ = 0;
   Scalar mu_, rho_, gamma_;
   int current_ = 0;
