@@ -227,7 +227,7 @@ def _warn_of_degrees(angles: Array, results: Mapping[str, Any], channel: int) ->
     present = ~np.isnan(angles[glance]) & (results["status"][glance[0], None] == 0)
     if present.sum() < 10 or not 3 * np.pi < (largest := np.abs(angles[glance][present]).max()) <= 360:
         return
-    if np.median(np.abs(results["innovation"][(*glance, channel)][present])) > 0.5:
+    if np.median(np.abs(results["innovation"][(*glance, channel)][present])) > 1:  # pi / 2 by chance
         warnings.warn(
             f"channel {channel} is an angle in radians, but it reaches {largest:.3g} and the filter cannot "
             "follow it; if it is in degrees, convert it with np.radians",

@@ -60,7 +60,7 @@ class Likelihood:
 
     def counts(self) -> Array:
         """`(m,)`, how many measurements each channel has."""
-        return np.sum([np.isfinite(group.y).sum(axis=(0, 1)) for group in self._groups], axis=0, dtype=float)
+        return np.asarray(sum(np.isfinite(group.y).sum(axis=(0, 1)) for group in self._groups), dtype=float)
 
     def __call__(self, matrices: Mapping[str, Array], params: Mapping[str, Array]) -> Array:
         """One value for each candidate along the leading axis; minus infinity where the filter fails."""

@@ -126,7 +126,7 @@ class Augmentation:
         return self._unbounded(self._initial)
 
     def inside(self, values: Array) -> NDArray[np.bool_]:
-        return (values > self._low) & (values < self._high)
+        return np.asarray((values > self._low) & (values < self._high))
 
     def values(self, scaled: Array) -> Array:
         with np.errstate(over="ignore"):

@@ -127,7 +127,7 @@ class RLS(Saved):
         return RLSEstimate(weights, prediction, error, residual, forgetting)
 
     def filter_many(
-        self, regressors: ArrayLike, target: ArrayLike, threads: int | None = None
+        self, regressors: ArrayLike, target: ArrayLike, *, threads: int | None = None
     ) -> RLSEstimate:
         """`filter` on each of N series: `(N, T, n)` regressors and `(N, T)` targets.
 

@@ -77,7 +77,10 @@ class PythonStream {
     const auto size = static_cast<Index>(to.size());
     if (Py_TYPE(object) == py::detail::npy_api::get().PyArray_Type_) {
       const auto* array = py::detail::array_proxy(object);
-      if (array->descr != doubles() || array->nd != 1 || array->dimensions[0] != size) return false;
+      // An unpickled array has a dtype object of its own.
+      const auto* type = py::detail::array_descriptor_proxy(array->descr);
+      const bool native = type->type_num == py::detail::npy_api::NPY_DOUBLE_ && type->byteorder == '=';
+      if (!native || array->nd != 1 || array->dimensions[0] != size) return false;
       for (Index i = 0; i < size; ++i)
         std::memcpy(&to[i], array->data + i * array->strides[0], sizeof(double));
       return true;

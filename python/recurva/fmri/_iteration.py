@@ -1,8 +1,7 @@
 """The iterated Kalman update of the parameters, for a batch of series.
 
-A joint filter that passes once keeps the errors of linearising about its early guesses, and grows too sure of
-itself. So each pass here linearises the whole trajectory about the latest estimate, and then updates the
-prior with all scans at once. Parameters are in prior standard deviations from the prior mean.
+A joint filter that passes once keeps the errors of linearising about its early guesses. So each pass here
+linearises the whole trajectory about the latest estimate, and then updates the prior with all scans at once. Parameters are in prior standard deviations from the prior mean.
 """
 
 from __future__ import annotations

@@ -137,7 +137,7 @@ def _series(tables: list[Table], columns: Sequence[str]) -> tuple[list[str], lis
             k for k in range(len(first.names)) if k not in others and (k or not _is_row_number(first, k))
         ]
     if not indices:
-        raise ValueError(f"{first.source} has no column of BOLD; {first.listing()}")
+        raise ValueError(f"{first.source} has no column of BOLD; {first._listing()}")
     names = [first.names[k] or f"column {k + 1}" for k in indices]
     if len(set(names)) < len(names):
         raise ValueError(f"{first.source} has two series named {max(names, key=names.count)!r}; rename one")

@@ -87,8 +87,8 @@ def _members(segment: str, sensor: SensorCalibration) -> Iterator[tuple[str, Any
         yield field.name, value if np.isscalar(value) else entries
 
 
-def _trial(tracker: Tracker, samples: Samples) -> Trial:
-    samples = _simulated(tracker) if samples is None else samples
+def _trial(tracker: Tracker, given: Samples) -> Trial:
+    samples = _simulated(tracker) if given is None else given
     require_keys(samples, ["acc", "gyr"])
     recording, segments = (
         checked_recording(samples["acc"], samples["gyr"], tracker.rate),
@@ -117,7 +117,7 @@ def _trial(tracker: Tracker, samples: Samples) -> Trial:
     )
 
 
-def _simulated(tracker: Tracker) -> Samples:
+def _simulated(tracker: Tracker) -> dict[str, Any]:
     """A short walk, as read by sensors mounted like the calibrated ones, with one reading absent."""
     walk = simulate(
         min(_SIMULATED_SECONDS, _MOST_SIMULATED_SAMPLES / tracker.rate), tracker.rate, standing=0.5

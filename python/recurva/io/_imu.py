@@ -91,7 +91,7 @@ class Sensors:
         if not self.names:
             raise ValueError(
                 f"{self.source} has no gyroscope and no accelerometer: no columns are named like gyr_x, "
-                f"gyr_y, gyr_z or acc_x, acc_y, acc_z; {tables[0].listing()}"
+                f"gyr_y, gyr_z or acc_x, acc_y, acc_z; {tables[0]._listing()}"
             )
 
     def choose(self, sensor: str | None, option: str = "sensor=") -> str:

@@ -83,10 +83,10 @@ class Header:
         """As `find`, but a column that is not there is a ValueError that lists those that are."""
         found = self.find(*names)
         if found is None:
-            raise ValueError(f"{self.source} has no column {' or '.join(map(repr, names))}; {self.listing()}")
+            raise ValueError(f"{self.source} has no column {' or '.join(map(repr, names))}; {self._listing()}")
         return found
 
-    def listing(self) -> str:
+    def _listing(self) -> str:
         """The first columns' names, as the end of a message about one that is missing."""
         if not any(self.names):
             return "it has no header line"

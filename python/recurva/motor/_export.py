@@ -56,8 +56,8 @@ class Filter : public {base} {{
     )
 
 
-def _trial(observer: Observer, samples: Samples) -> Trial:
-    samples = _simulated(observer) if samples is None else samples
+def _trial(observer: Observer, given: Samples) -> Trial:
+    samples = _simulated(observer) if given is None else given
     require_keys(samples, ["voltage", "current"])
     voltage, current = (_stator_frame(samples[name], name, 2) for name in ("voltage", "current"))
     fresh = observer.copy()
@@ -77,7 +77,7 @@ def _trial(observer: Observer, samples: Samples) -> Trial:
     )
 
 
-def _simulated(observer: Observer) -> Samples:
+def _simulated(observer: Observer) -> dict[str, Any]:
     """The motor under load, at about a hundred samples a turn, with one current absent."""
     motor = observer.motor
     speed = 2 * math.pi * observer.rate / 100 * np.linspace(0.7, 1, _SIMULATED_SAMPLES)

@@ -209,5 +209,5 @@ def _find_vector(header: Header, quantity: str, names: Sequence[str] | None) -> 
     raise ValueError(
         f"{header.source} has no {quantity} columns {p}_alpha, {p}_beta or {p}_a, {p}_b, {p}_c; name them "
         "with "
-        f"--{quantity}; {header.listing()}"
+        f"--{quantity}; {header._listing()}"
     )
