@@ -29,9 +29,10 @@ class Unscented {
   Unscented(const Model& model, int m, const Settings& settings)
       : root_(model.states(), model.states()),
         scale_(model.states()),
-        images_(2 * model.states() + 1, m),
+        images_(m, 2 * model.states() + 1),
         sigma_(model.states(), m),
-        numbers_(static_cast<std::size_t>(model.states() + m + model.scratch_size())) {
+        numbers_(static_cast<std::size_t>(model.states() + m + model.scratch_size())),
+        plain_scratch_(static_cast<std::size_t>(model.scratch_size())) {
     const double n = model.states(), alpha2 = settings.alpha * settings.alpha;
     const double c2 = alpha2 * (n + settings.kappa), slack = 1 + n * (settings.beta - alpha2) / c2;
     reach_ = Scalar(std::sqrt(c2));
@@ -70,23 +71,54 @@ class Unscented {
     return root_;
   }
 
-  /// Point j is x + c L_j, point n + j is x - c L_j, and the rest are x.
+  /// Point j is x + c L_j, point n + j is x - c L_j, and point 2n is x.
   template <class Map>
   void evaluate(const Map& map, const Padded<T, N>& x, const Padded<T, N, N>& root) {
-    const int n = root.rows(), m = images_.cols();
+    const int n = root.rows();
     Points *const in = numbers_.data(), *const out = in + n;
-    for (int first = 0; first < images_.rows(); first += width) {
-      const T* column[width];
-      const Points step = gather<Points>([&](int k) {
-        const int point = first + k;
-        column[k] = &root(0, point < n ? point : point < 2 * n ? point - n : 0);
-        return T(point < n ? reach_ : point < 2 * n ? -reach_ : 0);
-      });
-      for (int i = 0; i < n; ++i)
-        in[i] = Points(x(i)) + step * gather<Points>([&](int k) { return column[k][i]; });
-      map(in, out, out + m);
-      for (int i = 0; i < m; ++i) store(&images_(first, i), out[i]);
+    for (int first = 0; first <= 2 * n; first += width) {
+      if (width > 1 && first == 2 * n) {  // alone in its register, the centre is cheaper as plain numbers
+        return map(x.data(), &images_(0, first), plain_scratch_.data());
+      }
+      draw(first, x, root, in);
+      map(in, out, out + images_.rows());
+      collect(first, out);
     }
+  }
+
+  /// Puts entry i of the points from `first` on in the lanes of in[i].
+  RECURVA_KERNEL void draw(int first, const Padded<T, N>& x, const Padded<T, N, N>& root, Points* in) const {
+    const int n = root.rows();
+    for (int top = 0; top < n; top += width) {
+      Points block[width];
+      each_lane([&](int k) {
+        const int point = first + k;
+        block[k] = load<Points>(&x(top));
+        if (point >= 2 * n) return;
+        block[k] +=
+            Points(point < n ? reach_ : -reach_) * load<Points>(&root(top, point < n ? point : point - n));
+      });
+      transpose(block);
+      each_lane([&](int k) {
+        if (top + k < n) in[top + k] = block[k];
+      });
+    }
+  }
+
+  RECURVA_KERNEL void collect(int first, const Points* out) {
+    for (int top = 0; top < images_.rows(); top += width) {
+      Points block[width];
+      each_lane([&](int k) { block[k] = top + k < images_.rows() ? out[top + k] : Points(0); });
+      transpose(block);
+      each_lane([&](int k) {
+        if (first + k < images_.cols()) store(&images_(top, first + k), block[k]);
+      });
+    }
+  }
+
+  template <class F>
+  static void each_lane(F&& body) {
+    unroll(body, std::make_integer_sequence<int, width>{});
   }
 
   /// Moves each angle to the turn nearest where it is expected, in case the model wrapped it. A state's own
@@ -96,9 +128,9 @@ class Unscented {
     const int n = root.rows();
     for (const int i : map.angles) {
       for (int point = 0; point < 2 * n; ++point) {
-        T expected = images_(2 * n, i);
+        T expected = images_(i, 2 * n);
         if constexpr (Map::is_transition) expected += T(point < n ? reach_ : -reach_) * root(i, point % n);
-        images_(point, i) = expected + wrap_angle(images_(point, i) - expected);
+        images_(i, point) = expected + wrap_angle(images_(i, point) - expected);
       }
     }
   }
@@ -107,14 +139,10 @@ class Unscented {
     const auto D = sigma_.deviations.view();
     const auto images = images_.view();
     using Part = typename decltype(D)::Part;
-    const int n = root_.rows(), m = D.rows();
+    const int n = root_.rows();
     const Part half_step(T(Scalar(0.5) / reach_));
     for (int part = 0; part < D.parts(); ++part) {
-      const int top = part * D.width;
-      const auto image = [&](int point) {
-        const Part values = gather<Part>([&](int k) { return images(point, std::min(top + k, m - 1)); });
-        return split_at_row<T>(top, m, values, Part(0));
-      };
+      const auto image = [&](int point) { return images.get(part, point); };
       const Part centre = image(2 * n);
       Part shift(0);
       for (int j = 0; j < n; ++j) {
@@ -132,9 +160,10 @@ class Unscented {
 
   Padded<T, N, N> root_;
   Padded<T, N> scale_;
-  Padded<T, Count, M> images_;  ///< one row per point
+  Padded<T, M, Count> images_;  ///< one column per point
   SigmaSpread<T, N, M> sigma_;
   Buffer<Points, combined_size(1, combined_size(1, N, 1, M), 1, Model::ScratchSize)> numbers_;
+  Buffer<T, Model::ScratchSize> plain_scratch_;
   T fault_ = 0;
   Scalar reach_;      ///< c
   Scalar absorb_;     ///< the multiple of `shift` taken from each even_j
