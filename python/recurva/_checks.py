@@ -102,5 +102,6 @@ def require_memory(*shapes: tuple[int, ...], cure: str) -> None:
     needed = 8 * sum(math.prod(shape) for shape in shapes)
     if needed > 2**26 and needed > (total := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
         raise MemoryError(
-            f"the result needs {min(needed, 10**300) / 1e9:.3g} GB, but this machine has {total / 1e9:.1f} GB; {cure}"
+            f"the result needs {min(needed, 10**300) / 1e9:.3g} GB, but this machine has {total / 1e9:.1f} "
+            f"GB; {cure}"
         )

@@ -195,7 +195,10 @@ class _Unknowns:
         groups = [self._factors, *(noise.factors for noise in self._noises.values())]
         groups += [[i] for i in (*self._factors, *range(self._first_param, len(self.start) * everything))]
         lines = [partial(self._along, list(group), 1) for group in dict.fromkeys(map(tuple, groups)) if group]
-        return [*lines, *(partial(self._along, [int(i)], -1) for i in np.flatnonzero(self._plain & everything))]
+        return [
+            *lines,
+            *(partial(self._along, [int(i)], -1) for i in np.flatnonzero(self._plain & everything)),
+        ]
 
     def sizes(self, point: Array) -> Array:
         return np.where(self._plain & (point != 0), np.abs(point), 1)

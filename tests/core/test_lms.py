@@ -92,7 +92,9 @@ def test_the_normalised_step_with_surplus_channels_is_the_pseudo_inverse(n, m):
     rng = np.random.default_rng(n)
     H, ys = rng.normal(size=(m, n)), rng.normal(size=(12, 1, m))
     ys[rng.random(ys.shape) < np.linspace(0, 0.9, 12)[:, None, None]] = np.nan
-    lms = rv.StateSpaceLMS(rv.LinearModel(np.eye(n), H, np.eye(n), np.eye(m)), np.zeros(n), 1, normalized=True)
+    lms = rv.StateSpaceLMS(
+        rv.LinearModel(np.eye(n), H, np.eye(n), np.eye(m)), np.zeros(n), 1, normalized=True
+    )
     expected = [np.linalg.pinv(H[np.isfinite(y)]) @ y[np.isfinite(y)] for y in ys[:, 0]]
     np.testing.assert_allclose([lms.filter(y).mean[0] for y in ys], expected, atol=1e-8)
     np.testing.assert_allclose(lms.filter_many(ys).mean[:, 0], expected, atol=1e-8)

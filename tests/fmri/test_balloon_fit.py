@@ -156,7 +156,7 @@ def test_results_do_not_depend_on_threads_or_executor_and_survive_a_pickle():
     one = rv.fmri.fit(bold, EVENTS, TR, threads=1, progress=counts.append)
     with ThreadPoolExecutor(3) as executor:
         other = pickle.loads(pickle.dumps(rv.fmri.fit(bold, EVENTS, TR, executor=executor)))
-    pd.testing.assert_frame_equal(one.table(), other.table(), check_exact=True)
+    pd.testing.assert_frame_equal(one.to_frame(), other.to_frame(), check_exact=True)
     assert np.array_equal(one[299].states, other[299].states)
     assert len(counts) > 1 and sum(counts) == 300
 

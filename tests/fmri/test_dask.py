@@ -55,4 +55,6 @@ def test_results_are_identical_when_a_worker_dies(local):
     with cluster(local.scheduler_address) as executor:
         remote = rv.fmri.fit(BOLD, EVENTS, 2.0, executor=executor, progress=kill_a_busy_worker)
     assert killed and killed[0] not in local.scheduler.workers
-    pd.testing.assert_frame_equal(remote.table(), rv.fmri.fit(BOLD, EVENTS, 2.0).table(), check_exact=True)
+    pd.testing.assert_frame_equal(
+        remote.to_frame(), rv.fmri.fit(BOLD, EVENTS, 2.0).to_frame(), check_exact=True
+    )

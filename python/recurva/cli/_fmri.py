@@ -209,7 +209,10 @@ def _voxels(result: Fit, volume: Volume, quiet: bool) -> dict[str, Any]:
     if not quiet:
         print("Voxels: " + ", ".join(f"{number} {status}" for status, number in counts.items() if number))
         _print_one(result[best], f"Best voxel {volume.voxel(best)}")
-    return {"voxels": counts, "best": {"voxel": volume.voxel(best), **result[best].table().iloc[0].to_dict()}}
+    return {
+        "voxels": counts,
+        "best": {"voxel": volume.voxel(best), **result[best].to_frame().iloc[0].to_dict()},
+    }
 
 
 def _print_one(result: Fit, name: str) -> None:

@@ -24,7 +24,7 @@ _LONGEST_NAME = 60  # characters of a parameter's name in a file's
 
 
 def region_table(fit: Fit, names: Sequence[str]) -> pd.DataFrame:
-    table = fit.table()
+    table = fit.to_frame()
     table.insert(0, "region", list(names))
     return table
 

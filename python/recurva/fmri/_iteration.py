@@ -1,7 +1,8 @@
 """The iterated Kalman update of the parameters, for a batch of series.
 
 A joint filter that passes once keeps the errors of linearising about its early guesses. So each pass here
-linearises the whole trajectory about the latest estimate, and then updates the prior with all scans at once. Parameters are in prior standard deviations from the prior mean.
+linearises the whole trajectory about the latest estimate, and then updates the prior with all scans at once.
+Parameters are in prior standard deviations from the prior mean.
 """
 
 from __future__ import annotations
@@ -73,7 +74,7 @@ class _Passes:
         self.scale: Array = np.concatenate([_PRIOR_FLOW / np.where(peaks > 1e-6, peaks, 1), _PRIOR_SD])
         correlation = np.eye(len(self.scale))
         correlation[TAU_S, TAU_F] = correlation[TAU_F, TAU_S] = _PRIOR_CORRELATION
-        self.prior: Array = np.linalg.inv(correlation)
+        self.prior = np.asarray(np.linalg.inv(correlation), dtype=np.float64)
 
         # Each row is one choice of what to estimate; the first is the plainest.
         options = {"auto": [0, 1], "free": [1]}.get(str(delay), [0])

@@ -131,7 +131,7 @@ class Fit(Saved):
         require_memory((scans, len(self._found["status"]) + 100), cure="predict fewer scans or series")
         return self._respond(Responses(self._experiment.timelines([given], [scans])), scans)
 
-    def table(self) -> pd.DataFrame:
+    def to_frame(self) -> pd.DataFrame:
         """A row for each series: status, r2, noise, each parameter with its 95% interval, and the names of
         those that the data did not determine."""
         import pandas as pd

@@ -69,7 +69,9 @@ def read_study(
     own = {run: _images.header_tr(images[run]) if imaged else _table_tr(tables[run]) for run in runs}
     tr = _bids.settle_tr({run: given | _bids.sidecar_tr(run) | own[run] for run in runs})
 
-    paths: list[Path | None] = list(events) * (len(runs) if len(events) == 1 else 1)
+    paths: list[Path | None] = list(events)
+    if len(paths) == 1:
+        paths *= len(runs)
     if not paths:
         paths = [next(iter(_bids.companions(run, "events.tsv")), None) for run in runs]
     timings = [

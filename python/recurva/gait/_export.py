@@ -110,11 +110,9 @@ def _trial(tracker: Tracker, given: Samples) -> Trial:
             step.append(f"sample[recurva::gait::{name}].{kind} = Row<3>(given + {at}).cast<Scalar>();")
     step.append("const auto status = filter.step(sample);")
     step += [f"found[{k}] = static_cast<double>(filter.estimate().{name});" for k, name in enumerate(results)]
-    given = np.hstack(list(np.concatenate([recording.acc, recording.gyr], axis=2)))
+    rows = np.hstack(list(np.concatenate([recording.acc, recording.gyr], axis=2)))
     labels = [name.replace("recurva::gait::", "") for name in results]
-    return Trial(
-        given, np.column_stack(list(results.values())), labels, np.ones(len(labels)), "\n".join(step)
-    )
+    return Trial(rows, np.column_stack(list(results.values())), labels, np.ones(len(labels)), "\n".join(step))
 
 
 def _simulated(tracker: Tracker) -> dict[str, Any]:

@@ -83,7 +83,9 @@ class Header:
         """As `find`, but a column that is not there is a ValueError that lists those that are."""
         found = self.find(*names)
         if found is None:
-            raise ValueError(f"{self.source} has no column {' or '.join(map(repr, names))}; {self._listing()}")
+            raise ValueError(
+                f"{self.source} has no column {' or '.join(map(repr, names))}; {self._listing()}"
+            )
         return found
 
     def _listing(self) -> str:
