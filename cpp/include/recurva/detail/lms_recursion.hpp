@@ -44,6 +44,8 @@ class LmsRecursion {
         directions_(given.states(), given.channels()),
         gram_(given.channels(), given.channels()),
         loadings_(given.channels(), given.channels()),
+        rows_(given.channels(), given.states() + given.channels()),
+        rotation_(given.states() + given.channels()),
         mu_(static_cast<Scalar>(settings.mu)),
         rho_(static_cast<Scalar>(settings.rho)),
         gamma_(static_cast<Scalar>(settings.gamma)),
@@ -128,8 +130,11 @@ class LmsRecursion {
       error_(j) = select(is_nan(y[j]), Number(0), next.report.innovation(j));
       measured = select(is_nan(y[j]), measured, Number(1));
     }
-    directions_.fill([&](int i, int j) { return H(j, i); });
-    if (normalized_) normalize(H, y);
+    if (normalized_) {
+      normalize(H, y);
+    } else {
+      directions_.fill([&](int i, int j) { return H(j, i); });
+    }
     multiply(gradient_.view(), directions_.view(), error_.view());
     multiply(next.belief.mean.view(), G.view(), gradient_.view());
     for (int i = 0; i < H.cols(); ++i) {
@@ -143,16 +148,28 @@ class LmsRecursion {
 
   /// Turns H' e into H' inverse(gamma I + H H') e, or where that is singular, into its limit as gamma falls.
   [[gnu::noinline]] void normalize(const Padded<Number, M, N>& H, const Number* y) {
-    const Number resolution(std::sqrt(epsilon<Number>) / 100);
+    // [H sqrt(gamma) I] = L V' by Gram-Schmidt, which tells dependent channels far more surely than H H'
+    // would.
+    const int n = H.cols(), m = H.rows();
+    rotation_.sources = gamma_ > 0 ? n + m : n;
+    for (int j = 0; j < m; ++j) {
+      Number length(0);
+      for (int k = 0; k < rotation_.sources; ++k) {
+        const Number entry = k < n ? H(j, k) : Number(k - n == j ? std::sqrt(gamma_) : 0);
+        rows_(j, k) = select(is_nan(y[j]), Number(0), entry);
+        length += rows_(j, k) * rows_(j, k);
+      }
+      scale_(j) = length;
+    }
     Number redundant(0);
-    multiply(gram_.view(), H.view(), directions_.view());
-    for (int j = 0; j < H.rows(); ++j) scale_(j) = gram_(j, j) += Number(gamma_);
-    cholesky(gram_.view(), scale_.view(), [&](int j, const Number& pivot) {
-      const auto present = !is_nan(y[j]), independent = pivot > resolution * scale_(j);
-      redundant = select(present && !independent, Number(1), redundant);
-      return present && independent;
-    });
-    divide_by_root<true>(directions_.view(), gram_.view(), scale_.view());
+    for (int j = 0; j < m; ++j) {
+      scale_(j) = rotation_.take_row(rows_, j, gram_, [&](int, const Number& left) {
+        const auto independent = left > Number(epsilon<Number>) * scale_(j);
+        redundant = select(!is_nan(y[j]) && !independent, Number(1), redundant);
+        return independent;
+      });
+      for (int i = 0; i < n; ++i) directions_(i, j) = rotation_.direction(i);
+    }
     const auto surplus = redundant > Number(0);
     if (!any(surplus)) return whiten(error_.view(), gram_.view(), scale_.view());
 
@@ -160,9 +177,7 @@ class LmsRecursion {
     // no such surplus pass through unchanged, with the identity for L.
     fitted_ = error_;
     whiten(fitted_.view(), gram_.view(), scale_.view());
-    loadings_.fill([&](int i, int j) {
-      return select(surplus, select(is_nan(y[j]), Number(0), gram_(j, i)), Number(i == j ? 1 : 0));
-    });
+    loadings_.fill([&](int i, int j) { return select(surplus, gram_(j, i), Number(i == j ? 1 : 0)); });
     for (int j = 0; j < H.rows(); ++j) fitted_(j) = select(surplus, error_(j), fitted_(j));
     multiply(error_.view(), loadings_.view(), fitted_.view());
     multiply(gram_.view(), loadings_.view(), loadings_.view().transposed());
@@ -178,6 +193,8 @@ class LmsRecursion {
   Padded<Number, M> expected_, error_, fitted_, scale_;
   Padded<Number, N, M> directions_;
   Padded<Number, M, M> gram_, loadings_;
+  Padded<Number, M, combined_size(1, N, 1, M)> rows_;
+  GramSchmidt<Number, combined_size(1, N, 1, M)> rotation_;
   Number predicted_blemish_ = 0, expected_blemish_ = 0, corrected_blemish_ = 0;
   Scalar mu_, rho_, gamma_;
   int current_ = 0;

@@ -39,6 +39,8 @@ class GramSchmidt {
     multiply_subtract(rows, rows, along, direction_.view(sources).transposed());
   }
 
+  const T& direction(int source) const { return direction_(source); }
+
   int sources = 0;  ///< the rows' length
 
  private:
