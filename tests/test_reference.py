@@ -2,6 +2,8 @@
 
 import inspect
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -21,8 +23,10 @@ def callables():
 
 
 def test_the_reference_is_current():
-    is_current = build_reference.PAGE.read_text(encoding="utf-8") == build_reference.page()
-    assert is_current, "docs/reference.md is out of date: run python docs/build_reference.py"
+    # In a process of its own: a test that removes a method and puts it back changes the order of the members.
+    code = "import build_reference as b; assert b.PAGE.read_text(encoding='utf-8') == b.page()"
+    run = subprocess.run([sys.executable, "-c", code], cwd=build_reference.PAGE.parent)
+    assert run.returncode == 0, "docs/reference.md is out of date: run python docs/build_reference.py"
 
 
 def test_a_list_of_arguments_names_each_of_them_and_no_other():
