@@ -56,7 +56,7 @@ def chart(races):
         axes = grid[0, 0]
         best = [ratios(race)[0] for race in races]
         for row, (ratio, peer) in enumerate(best):
-            axes.barh(row, ratio - 1, left=1, color=COLOURS[ratio < 1])
+            axes.barh(row, ratio - 1, left=1, color=COLOURS[int(ratio < 1)])
             axes.annotate(
                 f"{ratio:.{int(ratio < 20)}f}\N{MULTIPLICATION SIGN} {peer}",
                 (max(ratio, 1), row),
