@@ -53,11 +53,11 @@ def test_ten_times_the_samples_cost_ten_times_the_time(benchmark):
 
 
 MEMORY = """
-import resource, sys, numpy as np, recurva as rv
+import sys, numpy as np, recurva as rv
 model = rv.LinearModel(0.9 * np.eye(4), np.eye(2, 4), np.eye(4), np.eye(2))
 kf = rv.KalmanFilter(model, np.zeros(4), np.eye(4))
 call, y = getattr(kf, sys.argv[1]), np.ones((2000, 1000, 2) if "many" in sys.argv[1] else (2_000_000, 2))
-peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+peak = lambda: 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 before = peak()
 estimate = call(y, cov="many" not in sys.argv[1])
 print((peak() - before) / sum(value.nbytes for value in vars(estimate).values() if hasattr(value, "nbytes")))
@@ -69,4 +69,4 @@ def test_memory_is_the_output(benchmark, call):
     benchmark.extra_info["peak_over_output"] = ratio = float(
         benchmark.pedantic(run_python, ["-c", MEMORY, call])
     )
-    assert ratio < 1.1
+    assert 0.9 < ratio < 1.1
