@@ -34,7 +34,7 @@ def export(
     Returns:
         The files written: all of them, or after an error none.
     """
-    from ..io._output import write_together
+    from .._writing import write_together
     from ._files import render
 
     files = render(filter, path, name, check)
