@@ -30,7 +30,7 @@ def test_calibration_takes_a_small_part_of_the_recording(benchmark, walk):
 
 @pytest.mark.parametrize("method", ["chain", "markov"])
 def test_a_step_takes_under_2_percent_of_the_period(benchmark, walk, method):
-    tracker, costs = rv.gait.Tracker(walk.calibration, RATE, method=method), []
+    tracker, costs = rv.gait.Tracker(RATE, walk.calibration, method=method), []
     samples = [
         [{name: values[t] for name, values in readings.items()} for readings in (walk.acc, walk.gyr)]
         for t in range(len(walk.time))

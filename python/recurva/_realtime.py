@@ -53,7 +53,7 @@ def _eeg() -> Workload:
 def _gait() -> Workload:
     walk = gait.simulate(duration=30, rate=50)
     acc, gyr = (np.stack(list(readings.values()), axis=1) for readings in (walk.acc, walk.gyr))
-    return Workload("4 IMUs", gait.Tracker(walk.calibration, walk.rate), (acc, gyr))
+    return Workload("4 IMUs", gait.Tracker(walk.rate, walk.calibration), (acc, gyr))
 
 
 def _motor() -> Workload:

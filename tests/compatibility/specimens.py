@@ -67,7 +67,7 @@ def _applications():
     for method in ("chain", "markov"):
         yield (
             f"gait_{method}",
-            _part_way(rv.gait.Tracker(walk.calibration, walk.rate, method=method), acc, gyr),
+            _part_way(rv.gait.Tracker(walk.rate, walk.calibration, method=method), acc, gyr),
         )
 
     motor = rv.motor.Motor(resistance=1.9, inductance=(0.003, 0.0045), flux=0.1, pole_pairs=4, inertia=0.0018)

@@ -85,7 +85,7 @@ def uneven_steps():
 def leg(*segments, **options):
     sensors = rv.gait.simulate(1, seed=3).calibration.sensors
     return rv.gait.Tracker(
-        rv.gait.Calibration({name: sensors[name] for name in segments or sensors}), 100, **options
+        100, rv.gait.Calibration({name: sensors[name] for name in segments or sensors}), **options
     )
 
 

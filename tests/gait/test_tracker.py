@@ -1,7 +1,7 @@
-import copy
 import pickle
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,7 +19,7 @@ def test_steps_give_the_batch_numbers_across_pickles_and_gaps(method):
     walk = rv.gait.simulate(5, 200, standing=0.5)  # fast enough that corrections skip samples
     walk.gyr["shank"][400:420] = walk.acc["thigh"][:3] = walk.acc["foot"][610:615] = np.nan
     batch = rv.gait.estimate(walk.acc, walk.gyr, 200, walk.calibration, method=method)
-    tracker, steps = rv.gait.Tracker(walk.calibration, 200, method=method), []
+    tracker, steps = rv.gait.Tracker(200, walk.calibration, method=method), []
     for t in range(1000):
         if t % 51 < 2:
             tracker = pickle.loads(pickle.dumps(tracker))
@@ -33,11 +33,23 @@ def test_steps_give_the_batch_numbers_across_pickles_and_gaps(method):
         np.testing.assert_array_equal([step.orientation[name] for step in steps], quaternions)
 
 
-def test_reset_starts_afresh(walk):
-    tracker = rv.gait.Tracker(walk.calibration, 50)
-    first = [tracker.step(*sample(walk, t)).knee for t in range(200)]
-    tracker.reset()
-    assert [tracker.step(*sample(walk, t)).knee for t in range(200)] == first
+def test_a_chunk_may_be_a_dict_and_may_lack_a_sensor_throughout(walk):
+    acc = walk.acc | {"thigh": np.where(walk.time[:, None] < 0.2, np.nan, walk.acc["thigh"])}
+    tracker = rv.gait.Tracker(50, walk.calibration)
+    knee = [
+        tracker.feed(*sample(SimpleNamespace(acc=acc, gyr=walk.gyr), rows)).knee
+        for rows in (slice(5), slice(5, None))
+    ]
+    batch = rv.gait.estimate(acc, walk.gyr, 50, walk.calibration)
+    np.testing.assert_array_equal(np.concatenate(knee), batch.knee)
+
+
+def test_the_paper_s_thresholds_keep_their_keys():
+    """Equations 20 to 23 and table 3 of Castro et al."""
+    promised = {"phase.rest": 0.05, "phase.push_off": 0.45, "phase.swing": -1.1, "phase.heel_strike": 0}
+    for segment, acc, variance in (("trunk", 4, 1.5), ("thigh", 2, 1), ("shank", 2.5, 0.6)):
+        promised |= {f"markov.{segment}_acc": acc, f"markov.{segment}_variance": variance}
+    assert promised.items() <= rv.gait.default_settings().items()
 
 
 @pytest.mark.parametrize(
@@ -51,23 +63,40 @@ def test_reset_starts_afresh(walk):
     ],
 )
 def test_a_bad_sample_is_named_and_leaves_no_trace(walk, change, message):
-    tracker = rv.gait.Tracker(walk.calibration, 50)
+    tracker = rv.gait.Tracker(50, walk.calibration)
     tracker.step(*sample(walk, 0))
-    undisturbed, bad = copy.copy(tracker), sample(walk, 1)
+    undisturbed, bad = tracker.copy(), sample(walk, 1)
     change(*bad)
     with pytest.raises(ValueError, match=message):
         tracker.step(*bad)
     assert tracker.step(*sample(walk, 1)).knee == undisturbed.step(*sample(walk, 1)).knee
 
 
-def test_a_stream_in_g_is_refused_at_its_first_reading(walk):
-    acc, gyr = sample(walk, 0)
+@pytest.mark.parametrize(("method", "rows"), [("step", 0), ("feed", slice(10))])
+def test_a_stream_in_g_is_refused_at_its_first_reading(walk, method, rows):
+    acc, gyr = sample(walk, rows)
     with pytest.raises(ValueError, match=r"acc\['thigh'\].*if it is in g"):
-        rv.gait.Tracker(walk.calibration, 50).step(acc | {"thigh": acc["thigh"] / 9.81}, gyr)
+        getattr(rv.gait.Tracker(50, walk.calibration), method)(acc | {"thigh": acc["thigh"] / 9.81}, gyr)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda acc, gyr: gyr.update(foot=np.full((10, 3), 300)), r"gyr\['foot'\]\[0, 0\] is 300.*deg/s"),
+        (lambda acc, gyr: acc.update(foot=acc["foot"][1:]), r"acc\['foot'\] has shape \(9, 3\)"),
+        (lambda acc, gyr: gyr.update({s: v[1:] for s, v in gyr.items()}), "gyr has 9 samples"),
+        (lambda acc, gyr: gyr.pop("trunk"), "gyr has the keys"),
+    ],
+)
+def test_a_bad_chunk_is_named(walk, change, message):
+    chunk = sample(walk, slice(10))
+    change(*chunk)
+    with pytest.raises(ValueError, match=message):
+        rv.gait.Tracker(50, walk.calibration).feed(*chunk)
 
 
 def test_a_damaged_pickle_is_refused(walk):
-    state = rv.gait.Tracker(walk.calibration, 50).__getstate__()
+    state = rv.gait.Tracker(50, walk.calibration).__getstate__()
     state["content"]["state"] = state["content"]["state"][:-1]
     with pytest.raises(ValueError, match="damaged"):
         rv.gait.Tracker.__new__(rv.gait.Tracker).__setstate__(state)
@@ -80,7 +109,7 @@ sys.modules.update(dict.fromkeys(["scipy", "pandas", "matplotlib", "typer", "ric
 import recurva as rv
 walk = rv.gait.simulate(8)
 calibration = rv.gait.Calibration.from_json(rv.gait.calibrate(walk.acc, walk.gyr, 50).to_json())
-rv.gait.Tracker(calibration, 50).step([v[0] for v in walk.acc.values()], [v[0] for v in walk.gyr.values()])
+rv.gait.Tracker(50, calibration).step([v[0] for v in walk.acc.values()], [v[0] for v in walk.gyr.values()])
 """
     subprocess.run([sys.executable, "-c", program], check=True)
 

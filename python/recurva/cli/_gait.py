@@ -105,7 +105,7 @@ def command(
             )
         named = {segment: names[-1] for segment, names in where.items() if names}
         rows = LegRows(read_rows(), known.segments, named, side, rate, {"acc": acc_unit, "gyr": gyr_unit})
-        return _stream(rows, gait.Tracker(known, rows.rate, **how), as_json)
+        return _stream(rows, gait.Tracker(rows.rate, known, **how), as_json)
 
     with progress("Reading"):
         options: dict[str, Any] = {"acc_unit": acc_unit, "gyr_unit": gyr_unit, **where}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -124,9 +125,7 @@ class Tracker(Saved):
 
     def copy(self) -> Tracker:
         """An independent tracker in the same state."""
-        twin = object.__new__(type(self))
-        twin._load(self._save(), self._format)
-        return twin
+        return copy.copy(self)
 
     def __repr__(self) -> str:
         return f"Tracker({', '.join(f'{name}={value}' for name, value in self._settings().items())})"

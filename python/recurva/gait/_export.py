@@ -96,8 +96,8 @@ def _trial(tracker: Tracker, given: Samples) -> Trial:
     )
     if recording.segments != segments:
         raise ValueError(f"acc has the segments {recording.segments}, but the calibration has {segments}")
-    fresh = type(tracker)(tracker.calibration, tracker.rate, **tracker._options)
-    estimate = fresh._run(recording)
+    fresh = type(tracker)(tracker.rate, tracker.calibration, **tracker._options)
+    estimate = fresh._run(recording.acc, recording.gyr)
 
     results = {name: getattr(estimate, name) for name in ("hip", "knee", "phase", "mode")}
     results = {name: values for name, values in results.items() if values is not None}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from collections.abc import Mapping
@@ -42,7 +43,10 @@ _LARGEST_SETTING = 1e6
 def default_settings() -> dict[str, float]:
     """Every tuning constant with its default, keyed "phase.*", "chain.*" and "markov.*".
 
-    The names are those of the members of the structs in `recurva/gait/settings.hpp`, which gives their units.
+    `recurva/gait/settings.hpp` gives their units. The keys of the paper's thresholds will stay:
+    "phase.rest", "phase.push_off", "phase.swing" and "phase.heel_strike", and "markov.trunk_acc" and
+    "markov.trunk_variance" with their like for thigh and shank. The others tune this release's filters, and a
+    later one may rename or retune them.
     """
     return native.default_settings()
 
@@ -88,8 +92,7 @@ def estimate(
         calibration = Calibration(
             {name: calibration.sensors[name] for name in recording.segments}, calibration.notes
         )
-    tracker = Tracker(calibration, recording.rate, **options)
-    found = tracker._run(recording)
+    found = Tracker(recording.rate, calibration, **options)._run(recording.acc, recording.gyr)
     if found.gap.any():
         _warn_of_long_gaps(recording)
     return found
@@ -99,15 +102,15 @@ class Tracker(Saved):
     """`estimate`, one sample at a time and with the same numbers. Needs numpy alone, and can be pickled.
 
     Args:
-        calibration: From `calibrate`, `Calibration.load` or an earlier `Estimate`.
         rate: Sample rate in Hz.
+        calibration: From `calibrate`, `Calibration.load` or an earlier `Estimate`.
         method: As for `estimate`; so are `jump_rule` and `settings`.
     """
 
     def __init__(
         self,
-        calibration: Calibration,
         rate: float,
+        calibration: Calibration,
         *,
         method: Method = "chain",
         jump_rule: JumpRule = "phase",
@@ -116,7 +119,7 @@ class Tracker(Saved):
         if not isinstance(calibration, Calibration):
             raise TypeError(
                 f"calibration is a {type(calibration).__name__}, but it must be a Calibration, "
-                "from calibrate or Calibration.load"
+                "from calibrate or Calibration.load; the rate comes first"
             )
         self._calibration, self._segments, self._rate = calibration, calibration.segments, checked_rate(rate)
         self._options = _checked_options(self._segments, self._rate, method, jump_rule, settings)
@@ -173,9 +176,7 @@ class Tracker(Saved):
         unchecked = self._unchecked and self._check_units(a)
         out = np.empty((1, 5 + 4 * len(a)))
         if failure := self._filter.run(a[:, None], g[:, None], out):
-            for i, name in enumerate(self._segments):
-                require_within_range(a[i], "acc", f"[{name!r}]")
-                require_within_range(g[i], "gyr", f"[{name!r}]")
+            self._check_ranges(a, g)
             raise _breakdown(self._samples, failure[1])
         self._samples += 1
         self._unchecked = unchecked
@@ -189,6 +190,31 @@ class Tracker(Saved):
             bool(gap),
         )
 
+    def feed(
+        self, acc: Mapping[str, ArrayLike] | ArrayLike, gyr: Mapping[str, ArrayLike] | ArrayLike
+    ) -> Estimate:
+        """`step` for each sample of a chunk. After an error or Ctrl-C, none of the chunk has been taken.
+
+        Args:
+            acc: In m/s^2: a dict of (T, 3) readings by segment, or an array (T, segments, 3).
+            gyr: The same in rad/s.
+        """
+        a, g = self._chunk(acc, "acc"), self._chunk(gyr, "gyr")
+        if a.shape != g.shape:
+            raise ValueError(f"gyr has {g.shape[1]} samples, but acc has {a.shape[1]}")
+        unchecked = self._unchecked
+        if a.size:
+            first = np.argmax(~np.isnan(a).any(axis=2), axis=1)
+            unchecked = self._check_units(a[np.arange(len(a)), first])
+            self._check_ranges(a, g)
+        found = self._run(a, g)
+        self._unchecked = unchecked
+        return found
+
+    def copy(self) -> Tracker:
+        """An independent tracker in the same state."""
+        return copy.copy(self)
+
     def __repr__(self) -> str:
         return f"<gait.Tracker of {', '.join(self._segments)} at {self._rate:g} Hz, {self.method}>"
 
@@ -200,10 +226,7 @@ class Tracker(Saved):
     def _sample(self, value: object, name: str) -> Array:
         segments = self._segments
         if isinstance(value, Mapping):
-            if value.keys() != set(segments):
-                raise ValueError(
-                    f"{name} has the keys {list(value)}, but the calibration has {list(segments)}"
-                )
+            self._check_keys(value, name)
             with suppress(ValueError):  # all at once is quicker; one by one finds what is wrong
                 if (array := real_array([value[segment] for segment in segments], name)).shape[1:] == (3,):
                     return array
@@ -218,6 +241,38 @@ class Tracker(Saved):
             )
         return array
 
+    def _chunk(self, value: object, name: str) -> Array:
+        """As (segments, T, 3)."""
+        segments = self._segments
+        if not isinstance(value, Mapping):
+            array = real_array(value, name)
+            if array.shape[1:] != (len(segments), 3):
+                raise ValueError(
+                    f"{name} has shape {array.shape}, but it must be (T, {len(segments)}, 3), for "
+                    f"{', '.join(segments)}"
+                )
+            return np.ascontiguousarray(array.swapaxes(0, 1))
+        self._check_keys(value, name)
+        arrays = [real_array(value[segment], f"{name}[{segment!r}]") for segment in segments]
+        for segment, array in zip(segments, arrays, strict=True):
+            if array.shape[1:] != (3,) or array.shape != arrays[0].shape:
+                raise ValueError(
+                    f"{name}[{segment!r}] has shape {array.shape}, but it must be (T, 3), with one T for all "
+                    "segments"
+                )
+        return np.array(arrays)
+
+    def _check_keys(self, readings: Mapping[str, object], name: str) -> None:
+        if readings.keys() != set(self._segments):
+            raise ValueError(
+                f"{name} has the keys {list(readings)}, but the calibration has {list(self._segments)}"
+            )
+
+    def _check_ranges(self, acc: Array, gyr: Array) -> None:
+        for i, name in enumerate(self._segments):
+            require_within_range(acc[i], "acc", f"[{name!r}]")
+            require_within_range(gyr[i], "gyr", f"[{name!r}]")
+
     def _check_units(self, acc: Array) -> list[int]:
         """Check each accelerometer's first reading, and return those that have still given none."""
         sizes = lengths(acc)
@@ -226,10 +281,12 @@ class Tracker(Saved):
                 require_gravity(sizes[i], f"the first acc[{self._segments[i]!r}]", most=30)
         return [i for i in self._unchecked if math.isnan(sizes[i])]
 
-    def _run(self, recording: Recording) -> Estimate:
-        out = np.empty((recording.acc.shape[1], 5 + 4 * len(self._segments)))
-        if failure := self._filter.run(recording.acc, recording.gyr, out):
-            raise _breakdown(*failure)
+    def _run(self, acc: Array, gyr: Array) -> Estimate:
+        """Take checked readings, (segments, T, 3)."""
+        out = np.empty((acc.shape[1], 5 + 4 * len(self._segments)))
+        if failure := self._filter.run(acc, gyr, out):
+            raise _breakdown(self._samples + failure[0], failure[1])
+        self._samples += len(out)
         return Estimate(
             hip=out[:, 0].copy() if self._has_hip else None,
             knee=out[:, 1].copy() if self._has_knee else None,
@@ -252,7 +309,7 @@ class Tracker(Saved):
         }
 
     def _load(self, saved: dict[str, Any], version: int) -> None:
-        Tracker.__init__(self, saved["calibration"], saved["rate"], **saved["options"])
+        Tracker.__init__(self, saved["rate"], saved["calibration"], **saved["options"])
         self._filter.restore(require_finite(real_array(saved["state"], "state"), "state"))
         self._samples = int(saved["samples"])
         self._unchecked = [i for i in self._unchecked if i in saved["unchecked"]]
