@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._checks import Array, count, frozen, number, positive, real_array, require_finite
+from ._public import public
 from ._rls import definite
 from ._saved import Saved
 
@@ -20,6 +21,7 @@ _MOST_ITERATIONS = 100
 _DAMPINGS = (0, *10.0 ** np.arange(-10, 3, 2))  # tried in turn, on derivatives of unit length
 
 
+@public
 class ARMA(Saved):
     """`r[t] = ar @ (r[t-1], ..., r[t-p]) + ma @ (e[t-1], ..., e[t-q]) + e[t]`, seen as `mean + r[t]`.
 

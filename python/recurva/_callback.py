@@ -17,33 +17,29 @@ if TYPE_CHECKING:
 _RELATIVE_STEP = 6e-6  # the cube root of the rounding unit balances rounding against curvature
 
 
-class Carried:
-    """A function in a saved model. With cloudpickle installed, lambdas and closures pickle too."""
+def dump(function: Callable[..., Any]) -> bytes:
+    """A function for a saved model. With cloudpickle installed, lambdas and closures can be saved too."""
+    import pickle
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
-
-    def __deepcopy__(self, memo: object) -> Carried:
-        return self
-
-    def __getstate__(self) -> bytes:
-        import pickle
-
+    try:
+        import cloudpickle
+    except ImportError:
         try:
-            import cloudpickle
-        except ImportError:
-            try:
-                return pickle.dumps(self.function)
-            except (pickle.PicklingError, AttributeError) as error:
-                raise pickle.PicklingError(
-                    f"a callback model keeps its Python functions ({error}): pip install cloudpickle"
-                ) from None
-        return bytes(cloudpickle.dumps(self.function))
+            return pickle.dumps(function)
+        except (pickle.PicklingError, AttributeError) as error:
+            raise pickle.PicklingError(
+                f"a callback model keeps its Python functions ({error}): pip install cloudpickle"
+            ) from None
+    return bytes(cloudpickle.dumps(function))
 
-    def __setstate__(self, state: bytes) -> None:
-        import pickle
 
-        self.function = pickle.loads(state)
+def load(saved: bytes) -> Any:
+    import pickle
+
+    try:
+        return pickle.loads(saved)
+    except (ImportError, AttributeError) as error:
+        raise pickle.UnpicklingError(f"a callback model needs its Python functions: {error}") from error
 
 
 def wrap(model: Model, augmentation: Augmentation | None, scales: Array | None) -> dict[str, Any]:

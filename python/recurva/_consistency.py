@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._checks import Array, count, probability
+from ._public import public
 from ._results import Estimate
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ _OUTLIER_CHANCE = 1e-4
 _FEWEST = 10  # measurements in a channel
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Consistency:
     """The result of `consistency`; printing it gives the verdict.

@@ -12,6 +12,7 @@ from . import _native
 from ._arma import ARMA
 from ._checks import Array, count, positive, real_array, require_finite, require_memory
 from ._errors import EstimationError
+from ._public import public
 from ._rls import forgetting_range
 from ._saved import Saved
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 _LONGEST_FORECAST = 10_000
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class DualEstimate:
     """What `DualEstimator.filter` returns.
@@ -42,6 +44,7 @@ class DualEstimate:
     ma: Array
 
 
+@public
 class DualEstimator(Saved):
     """A Kalman filter on an ARMA model, whose coefficients RLS keeps current from the filter's states.
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from ._public import public
 
+
+@public
 class EstimationError(ArithmeticError):
     """A recursion broke down on valid arguments. The estimator has kept its last good state.
 
@@ -15,5 +18,6 @@ class EstimationError(ArithmeticError):
         self.step = step
 
 
+@public
 class PrecisionWarning(RuntimeWarning):
     """The problem is too ill-conditioned for the plain covariance form; use `square_root=True`."""

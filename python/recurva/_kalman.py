@@ -13,6 +13,7 @@ from ._estimator import _ONE_SAMPLE, Estimator, checked_start
 from ._linear_model import LinearModel
 from ._model import Model
 from ._prior import Augmentation, Prior
+from ._public import public
 from ._results import Estimate
 
 if TYPE_CHECKING:
@@ -156,6 +157,7 @@ class GaussianFilter(Estimator):
         ]
 
 
+@public
 class KalmanFilter(GaussianFilter):
     """The Kalman filter and smoother of a linear model.
 
@@ -189,6 +191,7 @@ class KalmanFilter(GaussianFilter):
         )
 
 
+@public
 class ExtendedKalmanFilter(GaussianFilter):
     """The extended Kalman filter and smoother, with exact Jacobians. It has the methods of `KalmanFilter`.
 
@@ -222,6 +225,7 @@ class ExtendedKalmanFilter(GaussianFilter):
         self._configure(model, x0, P0, options)
 
 
+@public
 class UnscentedKalmanFilter(GaussianFilter):
     """The unscented Kalman filter and smoother. It has the methods of `KalmanFilter`.
 

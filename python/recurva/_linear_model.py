@@ -9,12 +9,14 @@ import numpy as np
 
 from ._checks import Array, real_array
 from ._model_base import ModelBase
+from ._public import public
 from ._shapes import size
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 
+@public
 class LinearModel(ModelBase):
     """`x[t] = F x[t-1] + B u[t] + w` with `cov(w) = Q`, and `y[t] = H x[t] + D u[t] + v` with `cov(v) = R`.
 
@@ -94,9 +96,9 @@ class LinearModel(ModelBase):
     def __repr__(self) -> str:
         return f"LinearModel(states={self.states}, channels={self.channels}, inputs={self.inputs})"
 
-    def _save(self) -> dict[str, Any]:
+    def _parts(self) -> dict[str, Any]:
         """Leaves out a B or D that was only filled in, so that `replace` can change the sizes."""
-        saved = super()._save()
+        saved = super()._parts()
         if not self.inputs:
             return saved | {"B": None, "D": None}
         blank = [name for name in "DB" if saved[name].ndim == 2 and not saved[name].any()]

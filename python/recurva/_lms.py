@@ -8,6 +8,7 @@ import numpy as np
 
 from ._checks import frozen, positive
 from ._estimator import _ONE_SAMPLE, Estimator, checked_start
+from ._public import public
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from ._model import Model
 
 
+@public
 class StateSpaceLMS(Estimator):
     """Predicts with the model, then corrects by `x += mu G H' e`, with H the Jacobian of the measurement.
 

@@ -15,6 +15,7 @@ from ._errors import EstimationError
 from ._linear_model import LinearModel
 from ._lowering import lower
 from ._model_base import ModelBase, Self
+from ._public import public
 from ._recording import Program, count_inputs, record, validate
 from ._shapes import MAX_SIZE, Extent, counted, size
 
@@ -28,6 +29,7 @@ Function = Callable[[Any, Any, Any], Any]
 _MAX_SUBSTEPS = 100_000
 
 
+@public
 class Model(ModelBase):
     """`x[t] = f(x[t-1], u[t]) + w` with `cov(w) = Q`, and `y[t] = measure(x[t], u[t]) + v` with `cov(v) = R`.
 
@@ -139,7 +141,7 @@ class Model(ModelBase):
         if not np.isfinite(values).all():
             raise EstimationError("the model or its Jacobian is not finite at this x, u and dt")
         _, F, _, H = np.split(values, np.cumsum([n, n * n, m]))
-        shared = ModelBase._save(self) | {"Q": self.Q * (step / (self.dt or 1))}
+        shared = ModelBase._parts(self) | {"Q": self.Q * (step / (self.dt or 1))}
         return LinearModel(F=F.reshape(n, n), H=H.reshape(m, n), **shared)
 
     def __repr__(self) -> str:
@@ -187,14 +189,17 @@ class Model(ModelBase):
         return callable(self._functions[0])
 
     def _save(self) -> dict[str, Any]:
-        functions = [_callback.Carried(item) if callable(item) else tuple(item) for item in self._functions]
+        functions = [_callback.dump(item) if callable(item) else tuple(item) for item in self._functions]
+        return self._parts() | {"_functions": functions}
+
+    def _parts(self) -> dict[str, Any]:
         own = {"dt": self.dt, "substeps": self.substeps, "params": dict(self.params)}
-        hidden = {"_functions": functions, "_inputs": self.inputs, "_continuous": self._continuous}
-        return super()._save() | own | hidden
+        hidden = {"_functions": self._functions, "_inputs": self.inputs, "_continuous": self._continuous}
+        return super()._parts() | own | hidden
 
     def _load(self, saved: dict[str, Any], version: int) -> None:
         functions = tuple(
-            item.function if isinstance(item, _callback.Carried) else Program(*item)
+            _callback.load(item) if isinstance(item, bytes) else item if callable(item) else Program(*item)
             for item in saved["_functions"]
         )
         inputs = count(saved["_inputs"], "inputs", least=0, most=MAX_SIZE)

@@ -10,6 +10,7 @@ import numpy as np
 from . import _shapes
 from ._checks import Array, count, frozen, real_array, require_finite, require_memory
 from ._engine import Engine, raise_failure
+from ._public import public
 from ._saved import Saved
 from ._shapes import Extent, counted
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 Self = TypeVar("Self", bound="ModelBase")
 
 
+@public
 class Simulation(NamedTuple):
     """A simulated run.
 
@@ -56,7 +58,7 @@ class ModelBase(Saved):
 
     def replace(self: Self, **changes: Any) -> Self:
         """A copy with some constructor arguments changed."""
-        saved = self._save()
+        saved = self._parts()
         if unknown := [name for name in changes if name not in saved]:
             options = ", ".join(name for name in saved if not name.startswith("_"))
             raise TypeError(f"replace cannot change {unknown[0]}; it takes {options}")
@@ -104,6 +106,12 @@ class ModelBase(Saved):
         measured[:, angles] = (measured[:, angles] + np.pi) % (2 * np.pi) - np.pi
         return Simulation(results["mean"][0], measured)
 
+    def __copy__(self: Self) -> Self:
+        return self
+
+    def __deepcopy__(self: Self, memo: object) -> Self:
+        return self
+
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a model cannot be changed; model.replace({name}=...) gives a new one")
 
@@ -121,6 +129,10 @@ class ModelBase(Saved):
                 vars(self)[name] = check(labels[name], name, length)
 
     def _save(self) -> dict[str, Any]:
+        return self._parts()
+
+    def _parts(self) -> dict[str, Any]:
+        """What `_load` builds the model from."""
         labels = ("state_angles", "measurement_angles", "state_names", "measurement_names")
         return self._matrices | {name: getattr(self, name) for name in labels}
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from . import _checks
 from ._checks import Array, frozen, real_array, require_finite
+from ._public import public
 from ._recording import Program, record, substitute
 from ._saved import Saved
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from ._model import Model
 
 
+@public
 class Prior(Saved):
     """What is known of a parameter that a filter estimates. It starts at the model's value.
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ._checks import Array
+from ._public import public
 from ._saved import Saved
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
 
+@public
 @dataclass(eq=False, repr=False, kw_only=True)
 class Estimate(Saved):
     """The result of `filter` or `smooth`. The many-series calls add a leading axis to everything.
@@ -102,6 +104,7 @@ class Estimate(Saved):
         Estimate.__init__(self, **saved)
 
 
+@public
 class Forecast(NamedTuple):
     """Predictions for the coming steps. State-space LMS gives no covariances.
 

@@ -10,6 +10,7 @@ import numpy as np
 from . import _native
 from ._checks import Array, count, frozen, number, real_array, require_finite, require_memory, thread_count
 from ._errors import EstimationError
+from ._public import public
 from ._saved import Saved
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _OVERFLOW = "the weights or their sums of squares are not finite; rescale the data"
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class RLSEstimate:
     """What `RLS.filter` returns. From `filter_many`, each field gains a leading axis.
@@ -45,6 +47,7 @@ class RLSEstimate:
     errors: dict[int, str] = field(default_factory=dict)
 
 
+@public
 class RLS(Saved):
     """Fits `target = regressor @ weights + noise`, one sample at a time.
 

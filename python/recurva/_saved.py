@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copyreg
+import re
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,6 +28,9 @@ class Saved:
         """Set up this still empty object from what `_save` returned in format `version`."""
         raise NotImplementedError
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return copyreg.__newobj__, (type(self),), _packed(self.__getstate__())  # type: ignore[attr-defined]
+
     def __getstate__(self) -> dict[str, Any]:
         content = self._save()
         return {"format": self._format, "content": content, "checksum": _checksum(content)}
@@ -41,11 +46,37 @@ class Saved:
                 f"{self._format}; upgrade recurva"
             )
         try:
-            if _checksum(state["content"]) != state["checksum"]:
+            content = _unpacked(state["content"])
+            if _checksum(content) != state["checksum"]:
                 raise ValueError("its checksum does not match")
-            self._load(state["content"], version)
+            self._load(content, version)
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise ValueError(f"this saved {name} is damaged: {error}") from error
+
+
+def _packed(value: Any) -> Any:
+    """With arrays as bytes. Part of the saved format.
+
+    numpy's own pickles name its private modules, and one damaged byte in them can crash the interpreter.
+    """
+    if isinstance(value, np.ndarray):
+        return "ndarray", value.dtype.str, value.shape, value.tobytes()
+    return value.item() if isinstance(value, np.generic) else _each(_packed, value)
+
+
+def _unpacked(value: Any) -> Any:
+    if not (isinstance(value, tuple) and len(value) == 4 and isinstance(value[3], bytes)):
+        return _each(_unpacked, value)
+    tag, dtype, shape, data = value
+    if tag != "ndarray" or not re.fullmatch("[<>|][biuf][1248]", dtype):
+        raise ValueError(f"it holds {tag!r} of {dtype!r} in place of an array of real numbers")
+    return np.frombuffer(data, dtype).reshape(shape).copy()
+
+
+def _each(convert: Callable[[Any], Any], value: Any) -> Any:
+    if type(value) is dict:
+        return {key: convert(item) for key, item in value.items()}
+    return type(value)(map(convert, value)) if type(value) in (list, tuple) else value
 
 
 def _checksum(value: object, total: int = 0) -> int:

@@ -6,6 +6,7 @@ replaces one of the present version that no longer matches its record. Files of 
 """
 
 import inspect
+import io
 import json
 import pickle
 from collections.abc import Mapping
@@ -86,13 +87,18 @@ def store(path, content, thing, calls):
         path.with_name(path.name + RECORD).write_text(f"{{\n{lines}\n}}\n")
 
 
+def public_classes():
+    named = {
+        (module.__name__, key): getattr(module, key) for module in public_modules() for key in module.__all__
+    }
+    return {name: thing for name, thing in named.items() if inspect.isclass(thing)}
+
+
 def store_specimens():
     made = specimens()
-    public = [getattr(module, name) for module in public_modules() for name in module.__all__]
-    saved_classes = {kind for kind in public if inspect.isclass(kind) and issubclass(kind, Saved)}
+    saved_classes = {kind for kind in public_classes().values() if issubclass(kind, Saved)}
     assert not saved_classes - {type(thing) for thing, _ in made.values()}, "add these to specimens.py"
     for name, (thing, calls) in made.items():
-        # Protocol 4, because under protocol 5 numpy 1 cannot open numpy 2's arrays.
         store(FOLDER / f"{name}.v{thing._format}.pickle", pickle.dumps(thing, protocol=4), thing, calls)
     calibration, _ = made["gait_calibration"]
     text = calibration.to_json()
@@ -115,6 +121,22 @@ def test_every_file_has_its_record_and_is_small(refresh):
 @pytest.mark.parametrize("path", saved_files(), ids=lambda path: path.name)
 def test_a_saved_file_opens_and_gives_its_recorded_numbers(path):
     check(path)
+
+
+def test_every_public_class_goes_by_its_public_name():
+    for name, kind in public_classes().items():
+        assert (kind.__module__, kind.__qualname__) == name
+
+
+def test_a_pickle_names_nothing_but_public_classes():
+    class PublicOnly(pickle.Unpickler):
+        def find_class(self, module, name):
+            return known[module, name]
+
+    known = public_classes()
+    for path in FOLDER.glob("*.pickle"):
+        saved_now = pickle.dumps(PublicOnly(io.BytesIO(path.read_bytes())).load())
+        PublicOnly(io.BytesIO(saved_now)).load()
 
 
 @pytest.mark.parametrize("found", [{"x": [1.0, 2.00001], "n": "a"}, {"x": [1.0, 2.0], "n": "b"}, {"n": "a"}])

@@ -7,6 +7,8 @@ import sys
 from collections.abc import Iterable, Iterator
 from types import FrameType, TracebackType
 
+from .._public import public
+
 BRANCH = (
     "it takes a decision on a state, input or parameter (if, while, and, or, max, min, sorting), and only "
     "one side would be recorded. Write np.where(condition, a, b), np.maximum, np.minimum or np.clip, and "
@@ -36,10 +38,9 @@ def foreign(name: str) -> str:
     return f"{name} is not recordable. Write it with arithmetic and numpy's elementary functions"
 
 
+@public
 class RecordingError(TypeError):
     """A model function does something that cannot be recorded. The message gives the line and the cure."""
-
-    __module__ = "recurva"
 
 
 class Refusal(Exception):

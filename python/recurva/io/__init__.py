@@ -1,5 +1,6 @@
 """File formats: text tables as people save them, EEG recordings, and the exports of inertial sensors."""
 
+from .._public import publish as _publish
 from ._eeg import read_eeg
 from ._imu import Imu, read_imu
 from ._leg import Leg, read_leg
@@ -20,3 +21,5 @@ __all__ = [
     "read_rows",
     "read_table",
 ]
+
+_publish(__name__)
