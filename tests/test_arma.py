@@ -33,6 +33,14 @@ def test_aic_usually_finds_the_true_order(ar, ma):
     assert orders.count((len(ar), len(ma))) >= 4
 
 
+def test_a_column_is_one_series():
+    y = simulated(300)
+    model = rv.ARMA.fit(y, (2, 1))
+    assert np.array_equal(rv.ARMA.fit(y[:, None], (2, 1)).ar, model.ar)
+    dual = rv.DualEstimator(model, R=0.1)
+    assert np.array_equal([dual.step(row) for row in y[:, None]], dual.filter(y[:, None]).signal)
+
+
 def test_trials_pool_and_a_gap_splits_a_series_into_trials():
     trials = np.array([simulated(60, seed=seed) for seed in range(80)])
     pooled = rv.ARMA.fit(trials, (2, 1))
@@ -128,7 +136,7 @@ def test_steps_copies_and_pickles_give_the_batch_numbers(ar):
         (lambda: rv.ARMA.fit(np.ones(100)), "constant"),
         (lambda: rv.ARMA.fit([1, 2, np.inf]), r"y\[2\] is inf"),
         (lambda: rv.ARMA.fit(simulated(20)), "lower max_order"),
-        (lambda: rv.ARMA.fit(simulated(99)[:, None], (1, 1)), r"trials as \(N, T\)"),
+        (lambda: rv.ARMA.fit(simulated(99).reshape(33, 3), (3, 1)), r"trials as \(N, T\)"),
         (lambda: rv.ARMA.fit(simulated(99), 2), r"order is 2"),
         (lambda: rv.ARMA.fit(simulated(99), (2, -1)), r"order\[1\] is -1"),
         (lambda: rv.ARMA([[1]], variance=1), r"ar has shape \(1, 1\)"),

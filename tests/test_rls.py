@@ -152,6 +152,17 @@ def test_steps_copies_and_pickles_give_the_batch_numbers(settings):
         np.testing.assert_array_equal(twin.step(A[0], y[0]), expected.weights[0])
 
 
+def test_a_column_is_taken_for_a_vector():
+    regressors, rls = np.random.default_rng(0).normal(size=(9, 3)), rv.RLS(3)
+    target = regressors @ [[1], [2], [3]]
+    for row, value in zip(regressors, target, strict=True):
+        rls.step(row[:, None], value)
+    many = rls.filter_many([regressors], [target]).weights[0]
+    np.testing.assert_allclose(
+        [rls.weights, rls.filter(regressors, target).weights[-1], many[-1]], [[1, 2, 3]] * 3
+    )
+
+
 def test_any_layout_and_real_dtype_is_taken():
     A, y = np.random.default_rng(0).integers(-9, 9, (2, 6, 6))
     rls, expected = rv.RLS(6), np.linalg.solve(A, y[0])
@@ -204,7 +215,7 @@ def test_a_failed_series_is_flagged_and_spoils_no_other():
         ("step", (np.ones(2), "1"), TypeError, "target must be"),
         ("step", (np.full(2, 1e200), 1.0), rv.EstimationError, "not finite"),
         ("filter", (np.ones((2, 5)), np.ones(5)), ValueError, r"\(2, 5\).*must be \(5, 2\)"),
-        ("filter", (np.ones((5, 2)), np.ones((5, 1))), ValueError, r"target has shape \(5, 1\)"),
+        ("filter", (np.ones((5, 2)), np.ones((5, 2))), ValueError, r"target has shape \(5, 2\)"),
         ("filter", (np.eye(2), [1, np.inf]), ValueError, r"target\[1\] is inf"),
         ("filter", (np.diag([1, 1e200]), [1, 1]), rv.EstimationError, "at step 1"),
         ("filter_many", (np.ones((5, 2)), np.ones(5)), ValueError, "axes must be N, T"),

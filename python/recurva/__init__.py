@@ -86,4 +86,4 @@ if not TYPE_CHECKING:
         raise AttributeError(f"module 'recurva' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__, *_SUBPACKAGES})
+        return sorted({*(name for name in globals() if name.startswith("_")), *__all__, *_SUBPACKAGES})

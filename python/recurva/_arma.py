@@ -225,6 +225,7 @@ def _standardised(y: ArrayLike) -> tuple[list[Array], float, float]:
     values = require_finite(real_array(y, "y"), "y", allow_absent=True)
     if values.ndim not in (1, 2):
         raise ValueError(f"y has shape {values.shape}, but it must be (T,), or (N, T) for trials")
+    values = values[:, 0] if values.shape[1:] == (1,) else values  # a column is one series
     present = values[~np.isnan(values)]
     if not present.size or present.min() == present.max():
         raise ValueError("y is empty or constant, so there is nothing to model")

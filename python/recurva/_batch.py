@@ -89,6 +89,7 @@ class Batch:
         smooth: bool = False,
         threads: int | None = None,  # given by the many-series calls alone
     ) -> Estimate:
+        _shapes.require_order(y, self._model.measurement_names)
         measured, extent = _shapes.measurements(y, self._model.channels, many=threads is not None)
         data = self._model._drive(u, dt, extent) | {"y": measured}
         fields = self._fields(overrides, extent)
@@ -102,7 +103,9 @@ class Batch:
         )
         if extent.series is None:
             if results["status"][0] == BAD_MEASUREMENT:
-                require_finite(real_array(y, "y"), "y", allow_absent=True)
+                require_finite(
+                    measured[0] if measured.shape[-1] > 1 else measured[0, :, 0], "y", allow_absent=True
+                )
             raise_failure(results)
         if (results["conditioning"] == IMPRECISE).any():
             warnings.warn(IMPRECISION, PrecisionWarning, stacklevel=3)

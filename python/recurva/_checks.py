@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import os
+import re
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -28,10 +29,20 @@ def real_array(value: object, name: str) -> Array:
         converted = np.asarray(array, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(f"{name} must be a rectangular array of real numbers ({error})") from None
+        raise kind(f"{name} must be a rectangular array of real numbers ({_why_not(value, error)})") from None
     if hasattr(array, "_mask"):
         return np.where(np.ma.getmaskarray(array), np.nan, converted)
     return converted if converted.flags.aligned else converted.copy()
+
+
+def _why_not(value: object, error: Exception) -> str:
+    if hasattr(value, "toarray"):
+        return "it is a sparse matrix; pass its .toarray()"
+    if "inhomogeneous" in str(error):
+        return "its entries differ in length; pad shorter series with NaN"
+    if re.search("datetime64|timedelta64|Timestamp|Timedelta", str(error)):
+        return 'it holds dates or durations; a duration divided by np.timedelta64(1, "s") is in seconds'
+    return str(error)
 
 
 def require_finite(array: Array, name: str, *, allow_absent: bool = False) -> Array:
@@ -105,3 +116,15 @@ def require_memory(*shapes: tuple[int, ...], cure: str) -> None:
             f"the result needs {min(needed, 10**300) / 1e9:.3g} GB, but this machine has {total / 1e9:.1f} "
             f"GB; {cure}"
         )
+
+
+class Sealed:
+    """Refuses to assign a public attribute that has no setter, since the assignment would have no effect."""
+
+    def _instead_of_assigning(self, name: str) -> str:
+        return f"make a new {type(self).__name__}"
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_") and not getattr(getattr(type(self), name, None), "fset", None):
+            raise AttributeError(f"{name} cannot be assigned: {self._instead_of_assigning(name)}")
+        super().__setattr__(name, value)

@@ -10,7 +10,7 @@ import numpy as np
 
 from . import _native
 from ._arma import ARMA
-from ._checks import Array, count, positive, real_array, require_finite, require_memory
+from ._checks import Array, Sealed, count, positive, real_array, require_finite, require_memory
 from ._errors import EstimationError
 from ._public import public
 from ._rls import forgetting_range
@@ -45,7 +45,7 @@ class DualEstimate:
 
 
 @public
-class DualEstimator(Saved):
+class DualEstimator(Saved, Sealed):
     """A Kalman filter on an ARMA model, whose coefficients RLS keeps current from the filter's states.
 
     NaN marks an absent sample: the signal is predicted. The coefficients are held then, and after the
@@ -89,9 +89,9 @@ class DualEstimator(Saved):
         """Take one sample, and return the signal without its measurement noise."""
         if not isinstance(y, float) or math.isinf(y):
             value = require_finite(real_array(y, "y"), "y", allow_absent=True)
-            if value.ndim:
+            if value.shape not in ((), (1,)):
                 raise ValueError(f"y has shape {value.shape}, but step takes one number")
-            y = float(value)
+            y = value.item()
         if problem := self._core.step(y):
             raise EstimationError(problem)
         return self._core.forecast(0)
@@ -107,6 +107,7 @@ class DualEstimator(Saved):
         """Run from the start over `(T,)` samples, forecasting `horizon` ahead. The object is unchanged."""
         horizon = count(horizon, "horizon", least=0, most=_LONGEST_FORECAST)
         values = require_finite(real_array(y, "y"), "y", allow_absent=True)
+        values = values[:, 0] if values.shape[1:] == (1,) else values
         if values.ndim != 1:
             raise ValueError(f"y has shape {values.shape}, but it must be (T,)")
         shape = len(values), self._p + len(self._model.ma)

@@ -11,13 +11,13 @@ import numpy as np
 
 from . import _native, _shapes
 from ._batch import Batch
-from ._checks import Array, count, frozen, number, real_array, require_finite
+from ._checks import Array, Sealed, count, frozen, number, real_array, require_finite
 from ._engine import IMPRECISION, Engine, failure, raise_failure
 from ._errors import PrecisionWarning
 from ._model_base import ModelBase
 from ._results import Estimate, Forecast
 from ._saved import Saved
-from ._shapes import MAX_STEPS, Extent, counted
+from ._shapes import MAX_STEPS, ONE_SAMPLE, Extent, counted
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -26,17 +26,13 @@ if TYPE_CHECKING:
 
 Self = TypeVar("Self", bound="Estimator")
 
-_ONE_SAMPLE = Extent(None, 1)
 _NO_UPDATE: Any = ...
 _PREDICTION_MATRICES, _UPDATE_MATRICES = ("F", "B", "Q"), ("H", "D", "R", "G")
 
 
-class Estimator(Batch, Saved):
-    _RUNNING: ClassVar[tuple[str, ...]] = (
-        "mean",
-        "innovation",
-        "u",
-    )  # the engine's fields that a step changes
+class Estimator(Batch, Saved, Sealed):
+    # The engine's fields that a step changes.
+    _RUNNING: ClassVar[tuple[str, ...]] = ("mean", "innovation", "u")
 
     _arguments: dict[str, Any]  # the constructor's, checked
 
@@ -49,7 +45,7 @@ class Estimator(Batch, Saved):
     ) -> None:
         self._model, self._own, self._settings, self._augmentation = model, own, settings, augmentation
         self._varying = [name for name, value in model._matrices.items() if value.ndim == 3]
-        self._usual = self._fields({}, _ONE_SAMPLE, 0)
+        self._usual = self._fields({}, ONE_SAMPLE, 0)
         scales = np.sqrt(self._usual["Q"][0, 0].diagonal())
         if "P0" in own:
             scales = np.maximum(scales, 0.01 * np.sqrt(self._usual["P0"][0, 0].diagonal()))
@@ -168,15 +164,16 @@ class Estimator(Batch, Saved):
 
     def replace(self: Self, **changes: Any) -> Self:
         """A new estimator, at its start, with some constructor arguments changed."""
+        for name in changes.keys() & {*self._model._matrices, "params", "dt"}:
+            raise TypeError(f"{name} belongs to the model, so {_through_model(name)}")
         return type(self)(**(self._arguments | changes))
 
-    def __setattr__(self, name: str, value: object) -> None:
-        if not name.startswith("_") and not getattr(getattr(type(self), name, None), "fset", None):
-            raise AttributeError(
-                f"{name} cannot be assigned: pass it to the call, as in step(y, R=R), or make a new filter "
-                "with replace"
-            )
-        super().__setattr__(name, value)
+    def _instead_of_assigning(self, name: str) -> str:
+        if name in self._arguments:
+            return f"replace({name}=...) gives a new filter"
+        if name in self._model._matrices:
+            return f"pass it to a call, as in step(y, {name}=...), or {_through_model(name)}"
+        return "only the present state can be"
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._model!r}, after {counted(self._stream.steps, 'step')})"
@@ -208,6 +205,7 @@ class Estimator(Batch, Saved):
         if y is None:
             y = np.full(model.channels, np.nan)
         elif y is not _NO_UPDATE:
+            _shapes.require_order(y, model.measurement_names)
             y = _shapes.vector(y, "y", model.channels, "channel", allow_absent=True)
         if predict or u is not None or not stream.steps:
             _shapes.require_inputs(u, model.inputs)
@@ -244,7 +242,7 @@ class Estimator(Batch, Saved):
                 raise TypeError(f"{name} plays no part in {'predict' if predict else 'update'}")
             if given is not None:
                 changed[name] = (
-                    model._fields({name: given}, _ONE_SAMPLE, 0)[name]
+                    model._fields({name: given}, ONE_SAMPLE, 0)[name]
                     if name == "params"
                     else model._matrix(name, given)
                 )
@@ -279,6 +277,10 @@ def checked_start(model: object, x0: object) -> Array:
     if not isinstance(model, ModelBase):
         raise TypeError(f"model is a {type(model).__name__}, but it must be a LinearModel or a Model")
     return frozen(_shapes.vector(x0, "x0", model.states, "state"))
+
+
+def _through_model(name: str) -> str:
+    return f"make a new filter with kf.replace(model=kf.model.replace({name}=...))"
 
 
 def _decline(*_: object) -> None:

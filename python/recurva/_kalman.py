@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._checks import Array, frozen, number, positive, thread_count
-from ._estimator import _ONE_SAMPLE, Estimator, checked_start
+from ._estimator import Estimator, checked_start
 from ._linear_model import LinearModel
 from ._model import Model
 from ._prior import Augmentation, Prior
 from ._public import public
 from ._results import Estimate
+from ._shapes import ONE_SAMPLE, size
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -42,6 +43,10 @@ class GaussianFilter(Estimator):
     ) -> None:
         own = {"x0": checked_start(model, x0), "P0": frozen(model._matrix("P0", P0))}
         options |= {name: bool(options[name]) for name in ("square_root", "update_first")}
+        if isinstance(options["gate"], bool):
+            raise TypeError(
+                f"gate is {options['gate']}, but it must be a number of standard deviations, or None"
+            )
         if options["gate"] is not None:
             options["gate"] = positive(options["gate"], "gate")
         augmentation = None
@@ -49,11 +54,11 @@ class GaussianFilter(Estimator):
             if not isinstance(priors, Mapping):
                 raise TypeError('estimate must be a dictionary such as {"length": Prior(sd=0.3)}')
             options["estimate"] = dict(priors)
-            if priors and not isinstance(model, Model):
-                raise ValueError("estimate needs a Model with params, but a LinearModel has none")
-            augmentation = (
-                (Augmentation(model, priors) or None) if isinstance(model, Model) and priors else None
-            )
+            if priors:
+                if not isinstance(model, Model):
+                    raise ValueError("estimate needs a Model with params, but a LinearModel has none")
+                augmentation = Augmentation(model, priors) or None
+                size(model.states + len(augmentation or ()), "estimate", "states")
         self._arguments = {"model": model, **own, **options}
         settings = {
             name: value for name, value in options.items() if name != "estimate" and value is not None
@@ -145,7 +150,7 @@ class GaussianFilter(Estimator):
 
     def reset(self, x0: ArrayLike | None = None, P0: ArrayLike | None = None) -> None:
         """Go back to the start, or for this once, to another one."""
-        self._start(self._fields({"x0": x0, "P0": P0}, _ONE_SAMPLE, 0))
+        self._start(self._fields({"x0": x0, "P0": P0}, ONE_SAMPLE, 0))
 
     def _parameters(self) -> list[dict[str, Any]]:
         if not self._augmentation:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _shapes
-from ._checks import Array, real_array, require_finite
+from ._checks import Array, require_finite
 from ._shapes import Extent, counted
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ class Likelihood:
     def __init__(self, kf: GaussianFilter, y: Any, u: Any, dt: Any, x0: Any, threads: int) -> None:
         self._kf, self._threads = kf.replace(gate=None), threads
         model = kf.model
+        _shapes.require_order(y, model.measurement_names)
         parts = _split_by_length(y, u, dt)
         trials = [_trials(part[0], model.channels) for part in parts]
         total = sum(map(len, trials))
@@ -109,7 +110,7 @@ class Likelihood:
 
 def _split_by_length(y: Any, u: Any, dt: Any) -> list[tuple[Any, Any, Any]]:
     """A list of trials that differ in length comes apart; anything else stays whole."""
-    if not isinstance(y, list | tuple) or len({np.shape(trial)[:1] for trial in y}) < 2:
+    if not isinstance(y, list | tuple) or len({np.shape(part)[:1] for part in y if part is not None}) < 2:
         return [(y, u, dt)]
     columns = []
     for name, value in (("u", u), ("dt", dt)):
@@ -119,12 +120,12 @@ def _split_by_length(y: Any, u: Any, dt: Any) -> list[tuple[Any, Any, Any]]:
                 f"the trials differ in length, so {name} must be a list of {len(y)}, one for each"
             )
         columns.append(value if listed else [value] * len(y))
-    return list(zip((real_array(trial, "y")[None] for trial in y), *columns, strict=True))
+    return list(zip((_shapes.samples(trial, "y")[None] for trial in y), *columns, strict=True))
 
 
 def _trials(y: object, channels: int) -> Array:
     """y as (trials, samples, channels)."""
-    array = require_finite(real_array(y, "y"), "y", allow_absent=True)
+    array = require_finite(_shapes.samples(y, "y"), "y", allow_absent=True)
     flat = channels == 1 and array.ndim == 2 and array.shape[1] != 1
     if flat and array.shape[1] < min(len(array), _SHORTEST_FLAT_TRIAL):
         raise ValueError(

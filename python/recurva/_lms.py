@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._checks import frozen, positive
-from ._estimator import _ONE_SAMPLE, Estimator, checked_start
+from ._estimator import Estimator, checked_start
 from ._public import public
+from ._shapes import ONE_SAMPLE
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -63,4 +64,4 @@ class StateSpaceLMS(Estimator):
 
     def reset(self, x0: ArrayLike | None = None) -> None:
         """Go back to the start, or for this once, to another one."""
-        self._start(self._fields({"x0": x0}, _ONE_SAMPLE, 0))
+        self._start(self._fields({"x0": x0}, ONE_SAMPLE, 0))

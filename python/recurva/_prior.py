@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _checks
-from ._checks import Array, frozen, real_array, require_finite
+from ._checks import Array, Sealed, frozen, real_array, require_finite
 from ._public import public
 from ._recording import Program, record, substitute
 from ._saved import Saved
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @public
-class Prior(Saved):
+class Prior(Saved, Sealed):
     """What is known of a parameter that a filter estimates. It starts at the model's value.
 
     A positive parameter is estimated as its logarithm and a bounded one as its logit; `sd` and `drift` are
@@ -32,8 +32,12 @@ class Prior(Saved):
             number or an array of its shape.
         drift: Standard deviation of its random walk over one second, or one step in discrete time.
         positive: Keep it above zero.
-        bounds: Keep it inside `(low, high)`; either may be infinite.
+        bounds: Keep it inside `(low, high)`; either may be infinite or None.
     """
+
+    sd: Array
+    drift: float
+    bounds: tuple[float, float]
 
     def __init__(
         self,
@@ -41,16 +45,20 @@ class Prior(Saved):
         *,
         drift: float = 0.0,
         positive: bool = False,
-        bounds: tuple[float, float] | None = None,
+        bounds: tuple[float | None, float | None] | None = None,
     ) -> None:
-        self.sd = frozen(require_finite(real_array(sd, "sd"), "sd"))
-        if (self.sd < 0).any():
-            raise ValueError(f"sd is {self.sd}, but a standard deviation cannot be negative")
-        self.drift = _checks.positive(drift, "drift", allow_zero=True)
-        limits = real_array((-math.inf, math.inf) if bounds is None else bounds, "bounds")
+        sd = frozen(require_finite(real_array(sd, "sd"), "sd"))
+        if (sd < 0).any():
+            raise ValueError(f"sd is {sd}, but a standard deviation cannot be negative")
+        drift = _checks.positive(drift, "drift", allow_zero=True)
+        limits = real_array((None, None) if bounds is None else bounds, "bounds")
+        if limits.shape == (2,):
+            is_open = [True, True] if bounds is None else [end is None for end in bounds]
+            limits = np.where(is_open, (-math.inf, math.inf), limits)
         if limits.shape != (2,) or not limits[0] < limits[1] or (positive and limits[1] <= 0):
             raise ValueError(f"bounds is {bounds}, but it must be (low, high) with room between them")
-        self.bounds = (max(float(limits[0]), 0.0 if positive else -math.inf), float(limits[1]))
+        low = max(float(limits[0]), 0.0 if positive else -math.inf)
+        vars(self).update(sd=sd, drift=drift, bounds=(low, float(limits[1])))
 
     def __repr__(self) -> str:
         return f"Prior(sd={self.sd}, drift={self.drift}, bounds={self.bounds})"
@@ -98,14 +106,13 @@ class Augmentation:
         """The programs with each estimated parameter read from its state."""
         replacements = {}
         for k, place in enumerate(self.places):
-            last = self._model.states + k
 
             def value(x: Any, u: Any, p: Any, k: int = k) -> Any:
-                return _bounded(x[-1], self._low[k], self._high[k])
+                return _bounded(x[0], self._low[k], self._high[k])
 
-            replacements["parameter", int(place)] = record(
-                value, name="prior", states=last + 1, inputs=0, params={}
-            )
+            own_state = Program((("state", self._model.states + k),), (0,))
+            scale = record(value, name="prior", states=1, inputs=0, params={})
+            replacements["parameter", int(place)] = substitute(scale, {("state", 0): own_state})
         return [substitute(program, replacements) for program in programs]
 
     def extend(self, fields: dict[str, Array]) -> dict[str, Array]:

@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _native
-from ._checks import Array, count, frozen, number, real_array, require_finite, require_memory, thread_count
+from ._checks import (
+    Array,
+    Sealed,
+    count,
+    frozen,
+    number,
+    real_array,
+    require_finite,
+    require_memory,
+    thread_count,
+)
 from ._errors import EstimationError
 from ._public import public
 from ._saved import Saved
@@ -48,7 +58,7 @@ class RLSEstimate:
 
 
 @public
-class RLS(Saved):
+class RLS(Saved, Sealed):
     """Fits `target = regressor @ weights + noise`, one sample at a time.
 
     Without a prior, the weights are the exact, forgetting-weighted least-squares fit to the samples so far,
@@ -108,12 +118,13 @@ class RLS(Saved):
         outcome = self._core.step(regressor, target)
         if outcome is None or type(outcome) is str:
             row, value = real_array(regressor, "regressor"), real_array(target, "target")
-            if value.ndim:
+            if value.shape not in ((), (1,)):
                 raise ValueError(f"target has shape {value.shape}, but step takes one number")
-            row = row.reshape(1) if self._n == 1 and not row.ndim else row
+            if row.shape == (self._n, 1) or (self._n == 1 and not row.ndim):
+                row = row.reshape(self._n)
             self._require_shape(row, "regressor", (self._n,))
             require_finite(row, "regressor", allow_absent=True)
-            outcome = self._core.step(row, float(require_finite(value, "target", allow_absent=True)))
+            outcome = self._core.step(row, require_finite(value, "target", allow_absent=True).item())
             if not isinstance(outcome, np.ndarray):
                 raise EstimationError(_OVERFLOW)
         return outcome  # type: ignore[return-value]
@@ -175,6 +186,8 @@ class RLS(Saved):
     ) -> tuple[Array, Array, Array, Array]:
         """The checked data, and room for the weights and the other results."""
         rows, values = real_array(regressors, "regressors"), real_array(target, "target")
+        if values.shape[len(axes) :] == (1,):  # a column
+            values = values[..., 0]
         if values.ndim != len(axes):
             raise ValueError(f"target has shape {values.shape}, but its axes must be {', '.join(axes)}")
         rows = rows[..., None] if self._n == 1 and rows.shape == values.shape else rows
@@ -210,7 +223,8 @@ def definite(value: ArrayLike, name: str, size: int) -> Array:
     """A read-only copy of a symmetric, positive definite matrix."""
     matrix = require_finite(real_array(value, name), name)
     if matrix.shape != (size, size):
-        raise ValueError(f"{name} has shape {matrix.shape}, but it must be {(size, size)}")
+        cure = "" if matrix.ndim else f", such as {name} * np.eye({size})"
+        raise ValueError(f"{name} has shape {matrix.shape}, but it must be {(size, size)}{cure}")
     scale = np.sqrt(abs(np.diag(matrix)))
     if (abs(matrix - matrix.T) > 1e-8 * np.outer(scale, scale)).any():
         raise ValueError(f"{name} is not symmetric")

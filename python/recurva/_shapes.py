@@ -27,6 +27,9 @@ class Extent(NamedTuple):
         return (self.samples,) if self.series is None else (self.series, self.samples)
 
 
+ONE_SAMPLE = Extent(None, 1)
+
+
 def size(value: int, name: str, what: str) -> int:
     if not 1 <= value <= MAX_SIZE:
         raise ValueError(f"{name} implies {value} {what}, but a model can have from 1 to {MAX_SIZE}")
@@ -43,14 +46,39 @@ def matrix(value: object, name: str, shape: tuple[int, int], reason: str, *, lea
     if array.ndim < 2 and 1 in shape and array.size == shape[0] * shape[1]:
         array = array.reshape(shape)
     if array.shape[-2:] != shape or array.ndim > 2 + leading:
-        cure = (
-            f"; for independent noises use np.diag({name})"
-            if array.shape == shape[:1] and name in COVARIANCES
-            else ""
-        )
+        cure = _matrix_cure(array.shape, name, shape, leading)
         raise ValueError(f"{name} has shape {array.shape}, but {reason}, so {name} must be {shape}{cure}")
     require_finite(array, name)
-    return _covariance(array, name) if name in COVARIANCES else array
+    return _covariance(_without_rounding(array, value), name) if name in COVARIANCES else array
+
+
+def _matrix_cure(found: tuple[int, ...], name: str, shape: tuple[int, int], leading: int) -> str:
+    if name in COVARIANCES and found == shape[:1]:
+        return f"; for independent noises use np.diag({name})"
+    if name in COVARIANCES and not found:
+        return f"; for equal, independent noises use {name} * np.eye({shape[0]})"
+    if leading and len(found) == 1 and shape == (1, 1):
+        return f"; for several values of it use {name}[:, None, None]"
+    if name == "H" and len(found) == 2 and found[1] != shape[1]:
+        return "; H sets the number of channels, with a row for each"
+    return ""
+
+
+def _without_rounding(array: Array, given: object) -> Array:
+    """A covariance from single precision is symmetric and semi-definite only to that precision. Mend that."""
+    if getattr(given, "dtype", None) != np.float32:
+        return array
+    stack = array.reshape(-1, *array.shape[-2:])
+    variances = stack.diagonal(axis1=1, axis2=2)
+    if _native.engine.first_bad_covariance(stack) < 0 or variances.min() < 0:
+        return array
+    deviations = np.sqrt(variances)
+    sizes = deviations[:, :, None] * deviations[:, None]
+    values, axes = np.linalg.eigh(stack / np.where(sizes > 0, sizes, 1))
+    mended = sizes * ((axes * np.maximum(values, 0)[:, None]) @ axes.swapaxes(1, 2))
+    slack = 8 * stack.shape[-1] * np.finfo(np.float32).eps * sizes
+    is_close = (np.abs(mended - stack) <= slack).all(axis=(1, 2), keepdims=True)
+    return np.where(is_close, mended, stack).reshape(array.shape)
 
 
 def _covariance(array: Array, name: str) -> Array:
@@ -70,7 +98,10 @@ def _covariance(array: Array, name: str) -> Array:
             i, j = np.argwhere(skew)[0]
             cause = f"entry [{i}, {j}] is {bad[i, j]:.10g} and entry [{j}, {i}] is {bad[j, i]:.10g}"
         else:
-            cause = f"it is indefinite, with the eigenvalue {np.linalg.eigvalsh(bad)[0]:.3g}"
+            values = np.linalg.eigvalsh(bad)
+            cause = f"it is indefinite, with the eigenvalue {values[0]:.3g}"
+            if -values[0] < 1e-3 * values[-1]:
+                cause += "; if its entries were rounded, compute them in full, as in G @ G.T"
     raise ValueError(f"{name} must be a covariance, symmetric and positive semi-definite, but {cause}")
 
 
@@ -78,17 +109,47 @@ def vector(value: object, name: str, length: int, noun: str, *, allow_absent: bo
     """One vector; a column will do, and so will a number if the length is one."""
     array = real_array(value, name)
     if array.shape not in ((length,), (length, 1)) and not (array.ndim == 0 and length == 1):
+        cure = "; mark an absent channel with NaN" if allow_absent and array.size < length else ""
         raise ValueError(
             f"{name} has shape {array.shape}, but the model has {counted(length, noun)}, so {name} must be "
-            f"{(length,)}"
+            f"{(length,)}{cure}"
         )
     return require_finite(array.reshape(length), name, allow_absent=allow_absent)
+
+
+def samples(value: object, name: str) -> Array:
+    """As `real_array`, but None in a list marks a sample whose channels are all absent, as in `step`."""
+    if isinstance(value, list | tuple) and any(item is None for item in value):
+        first = next((item for item in value if item is not None), np.nan)
+        absent = np.full_like(real_array(first, name), np.nan)
+        value = [absent if item is None else item for item in value]
+    return real_array(value, name)
+
+
+def require_order(y: Any, names: tuple[str, ...] | None) -> None:
+    """Channels go by position, so refuse a pandas table or row whose labels say that they are misplaced."""
+    if names is None:
+        return
+    for part in y if isinstance(y, list | tuple) else [y]:
+        labels = list(part.axes[-1]) if hasattr(part, "iloc") else []
+        if len(labels) == len(names) and any(
+            a != b and a in names for a, b in zip(labels, names, strict=True)
+        ):
+            raise ValueError(
+                f"y is labelled {labels}, but the model's channels are {list(names)}, in that order; "
+                "pass y[list(model.measurement_names)]"
+            )
 
 
 def measurements(value: object, channels: int, *, many: bool, name: str = "") -> tuple[Array, Extent]:
     """y as (series, samples, channels). The engine itself looks for infinities."""
     name, axes = (name or "ys", "N, T") if many else ("y", "T")
-    array = given = real_array(value, name)
+    array = given = samples(value, name)
+    if many and channels == 1 and array.shape[1:] == (1,) and len(array) > 1:
+        raise ValueError(
+            f"{name} has shape {array.shape}, which looks like one series; give one series as "
+            f"{(1, *array.shape)}, or {len(array)} series of one sample as {(*array.shape, 1)}"
+        )
     if channels == 1 and array.ndim == 1 + many:
         array = array[..., None]
     if array.ndim != 2 + many or array.shape[-1] != channels:

@@ -36,7 +36,7 @@ def tune(
     y: ArrayLike | Sequence[ArrayLike],
     u: ArrayLike | Sequence[ArrayLike] | None = None,
     *,
-    fit: Iterable[str] | Mapping[str, str | tuple[float, float] | None] = ("Q", "R"),
+    fit: Iterable[str] | Mapping[str, str | tuple[float | None, float | None] | None] = ("Q", "R"),
     dt: ArrayLike | Sequence[ArrayLike] | None = None,
     x0: ArrayLike | None = None,
     threads: int | None = None,

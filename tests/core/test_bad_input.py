@@ -6,7 +6,9 @@ import pickle
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import sparse
 
 import recurva as rv
 from core.problems import every_estimator, every_kalman_filter, linear, pendulum, swinging
@@ -33,6 +35,18 @@ def plain(**changes):
         (lambda: plain(Q=[[1, 0.5], [0, 1]]), r"entry \[0, 1\] is 0.5 and entry \[1, 0\] is 0"),
         (lambda: plain(R=[[[1]], [[-2]]]), r"R\[1\] must be a covariance.*negative variance -2"),
         (lambda: plain(F=[[1, np.nan], [0, 1]]), r"F\[0, 1\] is nan"),
+        (lambda: plain(H=[[1], [0]]), "H sets the number of channels, with a row for each"),
+        (lambda: plain(Q=0.1), r"Q \* np.eye\(2\)"),
+        (lambda: plain(R=np.ones(9)), r"R\[:, None, None\]"),
+        (lambda: plain(Q=[[0.00007, 0.0011], [0.0011, 0.0169]]), "if its entries were rounded"),
+        (lambda: plain(Q=np.float32([[1, 1.001], [1.001, 1]])), "Q must be a covariance"),
+        (lambda: plain(Q=np.float32([[0, 1e-9], [1e-9, 1]])), "Q must be a covariance"),
+        (lambda: plain(F=sparse.eye(2)), "toarray"),
+        (lambda: pendulum(Q=1), "x of length 1, which is the size of Q"),
+        (lambda: pendulum(measure=lambda x, u, p: x[2]), "u of length 0: IndexError"),
+        (lambda: rv.KalmanFilter(plain(), [0, 0], EYE, gate=True), "number of standard deviations"),
+        (lambda: rv.KalmanFilter(plain(), [0, 0], EYE).replace(R=2), r"kf.model.replace\(R="),
+        (lambda: rv.Prior(sd=1, bounds=(0, np.nan)), "room between them"),
         (lambda: plain(F=1j * EYE), "F must be .* real numbers"),
         (lambda: plain(F=[EYE] * 3, Q=[EYE] * 4), "F has 3, Q has 4"),
         (lambda: plain(state_angles=[2]), "state_angles is 2, but it must be at most 1"),
@@ -77,6 +91,10 @@ def test_a_bad_constructor_argument_is_named(make, message):
         (lambda kf: kf.reset([1, 2]), r"x0 has shape \(2,\)"),
         (lambda kf: setattr(kf, "x", [0, np.nan, 0]), r"x\[1\] is nan"),
         (lambda kf: setattr(kf, "R", EYE), "R cannot be assigned"),
+        (lambda kf: setattr(kf, "x0", [0, 0, 0]), r"x0 cannot be assigned: replace\(x0="),
+        (lambda kf: kf.step([0.0], 1.0), "mark an absent channel with NaN"),
+        (lambda kf: kf.filter_many([np.ones((2, 2)), np.ones((3, 2))]), "pad shorter series with NaN"),
+        (lambda kf: kf.filter(np.zeros((2, 2), "m8[s]")), "dates or durations"),
         (lambda kf: kf.x.fill(0), "read-only"),
     ],
 )
@@ -96,6 +114,48 @@ def test_an_indefinite_covariance_cannot_be_assigned(kind):
     with pytest.raises(ValueError, match="P must be a covariance"):
         kf.P = [[1, 2], [2, 1]]
     assert np.array_equal(kf.P, before)
+
+
+@pytest.mark.parametrize(
+    ("thing", "name"),
+    [
+        (rv.RLS(2), "forgetting"),
+        (rv.DualEstimator(rv.ARMA([0.5], variance=1)), "R"),
+        (rv.Prior(1), "drift"),
+        (plain(), "R"),
+    ],
+)
+def test_assigning_a_setting_is_refused_and_not_ignored(thing, name):
+    with pytest.raises(AttributeError, match="new"):
+        setattr(thing, name, 0.5)
+
+
+def test_pandas_labels_in_another_order_than_the_channels_are_refused():
+    problem = linear().changed(measurement_names=["gps", "wheel"])
+    kf, table = problem.build("kf"), pd.DataFrame(problem.y, columns=["gps", "wheel"])
+    calls = (
+        kf.smooth,
+        lambda y: kf.step(y.iloc[0]),
+        lambda y: kf.filter_many([y, y]),
+        lambda y: rv.tune(kf, y, fit={"R": "scale"}),
+    )
+    for call in calls:
+        call(table)
+        call(table.set_axis(["a", "b"], axis=1))
+        with pytest.raises(ValueError, match=r"labelled \['wheel', 'gps'\].*measurement_names"):
+            call(table[["wheel", "gps"]])
+
+
+def test_one_column_is_not_taken_for_many_series_of_one_sample():
+    kf = linear(m=1).build("kf")
+    with pytest.raises(ValueError, match=r"looks like one series.*\(1, 9, 1\).*\(9, 1, 1\)"):
+        kf.filter_many(np.ones((9, 1)))
+    assert kf.filter_many(np.ones((9, 1, 1))).mean.shape == (9, 1, 3)
+
+
+def test_none_leaves_a_bound_open():
+    assert rv.Prior(1, bounds=(None, 2)).bounds == (-np.inf, 2)
+    assert rv.Prior(1, bounds=(2, None)).bounds == (2, np.inf)
 
 
 def signatures():
@@ -119,6 +179,19 @@ def signatures():
         yield kf.filter_many, {"ys": [y], "threads": 2} | shared | start
         yield kf.forecast, {"steps": 2, "after": None} | shared
         yield kf.reset, start
+    yield rv.RLS, {"n": 2, "forgetting": 0.9, "min_forgetting": 0.8, "w0": [1, 0], "P0": EYE}
+    yield rv.RLS(2).step, {"regressor": [1, 2], "target": 3}
+    yield rv.RLS(2).filter, {"regressors": EYE, "target": [1, 2]}
+    yield rv.RLS(2).filter_many, {"regressors": [EYE], "target": [[1, 2]], "threads": 1}
+    arma, series = rv.ARMA([0.5], [0.2], variance=1), np.random.default_rng(0).normal(size=40)
+    yield rv.ARMA, {"ar": [0.5], "ma": [0.2], "variance": 1, "mean": 0, "covariance": EYE}
+    yield rv.ARMA.fit, {"y": series, "order": None, "max_order": (1, 1)}
+    yield rv.DualEstimator, {"model": arma, "R": 1, "forgetting": 0.9, "min_forgetting": 0.8}
+    yield rv.DualEstimator(arma).step, {"y": 1}
+    yield rv.DualEstimator(arma).filter, {"y": series, "horizon": 2}
+    kf = rv.KalmanFilter(plain(), **start)
+    yield rv.consistency, {"estimate": kf.filter(series), "skip": 1, "lags": 2, "level": 0.9}
+    yield rv.tune, {"kf": kf, "y": 9 * series, "u": None, "fit": "R", "dt": None, "x0": None, "threads": 1}
 
 
 def test_no_argument_causes_anything_but_a_result_or_a_refusal():
@@ -218,6 +291,12 @@ def test_models_with_lambdas_pickle_and_copy():
         (lambda: plain(H=np.zeros((2049, 2))), "2049 channels"),
         (lambda: plain(B=np.zeros((2, 2049))), "2049 inputs"),
         (lambda: pendulum(Q=np.zeros((1, 2049))), "2049 states"),
+        (
+            lambda: swinging(params={"length": 1, "more": np.ones(2047)}).build(
+                "ekf", estimate={"more": rv.Prior(1)}
+            ),
+            "estimate implies 2049 states",
+        ),
         (lambda: pendulum(substeps=100_001), "at most 100000"),
     ],
 )

@@ -70,6 +70,18 @@ def test_semi_definite_matrices_work_in_filters_and_smoothers(kind, singular):
 
 
 @every_kalman_filter
+@pytest.mark.parametrize("seed", range(3))
+def test_singular_covariances_computed_in_single_precision_work(kind, seed):
+    problem, random = linear(n=5), np.random.default_rng(seed)
+    G, C = random.normal(size=(5, 2)) * [[1e-4], [1], [0], [3], [1]], np.array([[2, 0.3], [0.3, 1]])
+    rounded = np.float32(G) @ np.float32(C) @ np.float32(G).T
+    with pytest.raises(ValueError, match="must be a covariance"):
+        problem.changed(Q=rounded.astype(float))
+    expected = by_statsmodels(problem.changed(Q=G @ C @ G.T))[1]
+    assert_same(problem.changed(Q=rounded).build(kind).smooth(problem.y), expected, 1e-5)
+
+
+@every_kalman_filter
 def test_an_exact_sensor_read_twice_counts_once(kind):
     once = linear(m=1).changed(R=0)
     twice = once.changed(H=np.tile(once.model.H, (2, 1)), R=np.zeros((2, 2)))
@@ -170,7 +182,8 @@ def test_masks_none_and_nan_all_mean_absent(kind):
     problem.y[3] = np.nan
     kf, masked = problem.build(kind), np.ma.array(np.nan_to_num(problem.y, nan=99), mask=np.isnan(problem.y))
     expected = kf.filter(problem.y)
-    for y in (masked, list(masked), masked.tolist(), pd.DataFrame(problem.y).astype("Float64")):
+    rows = [None if t == 3 else y for t, y in enumerate(problem.y)]
+    for y in (masked, list(masked), masked.tolist(), rows, pd.DataFrame(problem.y).astype("Float64")):
         assert_same(kf.filter(y), expected, 0)
     assert_close([kf.step(None if t == 3 else y) for t, y in enumerate(masked)], expected.mean, 1e-13)
 

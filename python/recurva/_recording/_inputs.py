@@ -56,6 +56,7 @@ def _count(function: Function, name: str, states: int, params: Mapping[str, Any]
         # An error that only a few lengths reach lies beyond the use of u, so it is the one to mend.
         places = {count: _progress(error) for count, error in errors.items()}
         count = max(sorted(places), key=places.__getitem__)
+        count = min(other for other, error in errors.items() if str(error) == str(errors[count]))
         raise_explained(errors[count], function, name, states, count, params)
     if roomy and len(roomy.outputs) == len(program.outputs) and states <= _MOST:
         return None

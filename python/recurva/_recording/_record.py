@@ -86,7 +86,8 @@ def raise_explained(
                 raise error from None
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(
-                f"{name}(x, u, p) fails with x of length {states} and u of length {inputs}: "
+                f"{name}(x, u, p) fails with x of length {states}, which is the size of Q, and u of length "
+                f"{inputs}: "
                 f"{type(error).__name__}: {plain_error}{_refusal.place_of(plain_error) or place}"
             ) from error
     reason = f"{_refusal.foreign('something that it calls')} ({type(error).__name__}: {error})"
