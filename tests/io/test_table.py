@@ -1,13 +1,15 @@
 """Tables as people save them give the clean file's result, and ambiguous ones a message."""
 
 import codecs
+import gzip
 import io
 import os
 
 import numpy as np
 import pytest
 
-from recurva.io import FileWarning, _layout, _lines, _table, read_rows, read_table
+from recurva.io import FileWarning, _layout, _lines, read_rows, read_table
+from recurva.io._header import stated_rate
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -49,6 +51,9 @@ SAVED = {
     "a space before each comma": CLEAN.replace(",", " ,"),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "a row of units": "\n".join(["time,u_alpha,speed", "s,mV,rpm", *ROWS, ""]),
+    "a note beside the table": CLEAN.replace("\n", ",,\n").replace(ROWS[7] + ",,", ROWS[7] + ",,check"),
+    "R's row names": '"time" "u_alpha (mV)" "speed"\n'
+    + "".join(f'"{k}" {row.replace(",", " ")}\n' for k, row in enumerate(ROWS, 1)),
     "typographic minus": CLEAN.replace("-", "\u2212"),
     "a line break in a name": CLEAN.replace("U alpha (mV)", '"U alpha\n(mV)"'),
 }
@@ -121,7 +126,11 @@ def test_a_bad_row_is_named_by_file_line_and_cause(read, row, text, cause):
     [
         ("", "is empty"),
         ("\n ,, \n", "is empty"),
-        (HEADER, "no rows of numbers"),
+        (HEADER, "no rows of numbers; line 1 reads 'time,U alpha"),
+        ("%Rate = 250 Hz\nIndex, Channel 0, Channel 1\n", "no rows of numbers; line 2 reads"),
+        ("a;b\n1.234;2\n5.678;3\n", r"line 2.*could be 1\.234 or 1234"),
+        ("a\tb\n980\t2\n1.020\t3\n", r"line 3.*could be 1\.020 or 1020"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], r"t\.csv is damaged or cut short"),
         (CLEAN + CLEAN, "line 32.*header comes again"),
         (CLEAN.replace(".", ","), "decimal commas need quotes or semicolons"),
         ("a;b\n1,5;1.234\n2,5;2,25\n", r"line 2.*could be 1\.234 or 1234"),
@@ -135,6 +144,49 @@ def test_what_is_ambiguous_or_no_table_is_refused(read, content, cause):
         read(content).numbers()
 
 
+@pytest.mark.parametrize(
+    ("content", "expected", "doubt"),
+    [
+        ("a,b\n1,2\n,\n3,4\n", [2, 4], "line 3: a row of empty cells is skipped"),
+        ("a,b\n1,2.125\n2,2.75\n3,2.1", [2.125, 2.75, 2.1], "line 4: .* '2.1' may be cut short"),
+        ("a,b\n1,1023\n2,1019\n3,10", [1023, 1019, 10], "line 4: .* '10' may be cut short"),
+        ("0,1\n0.5,1.5\n", [1, 1.5], "line 1: '0,1' is read as a row"),
+    ],
+)
+def test_a_doubtful_line_is_reported(read, content, expected, doubt):
+    with pytest.warns(FileWarning, match=doubt):
+        assert read(content).numbers(1).tolist() == expected
+
+
+def test_a_label_cut_short_is_reported(read):
+    with pytest.warns(FileWarning, match="line 4: .* 'hou' may be cut short"):
+        read("onset,type\n1,house\n2,face\n3,hou")
+    assert read("onset,type\n1,house\n2,face\n3,cat").text("type")[-1] == "cat"
+
+
+def test_gzip_is_unpacked_within_the_limit(read, monkeypatch):
+    packed = gzip.compress(CLEAN.encode())
+    np.testing.assert_array_equal(read(packed).numbers(), VALUES)
+    monkeypatch.setattr(_lines, "MAX_FILE", len(CLEAN) - 1)
+    with pytest.raises(ValueError, match="over the limit"):
+        read(packed)
+
+
+def test_too_many_rows_for_the_memory_are_refused(read, monkeypatch):
+    monkeypatch.setattr(os, "sysconf", lambda name: 10_000)  # 100 MB
+    with pytest.raises(MemoryError, match=r"t\.csv has too many rows"):
+        read("1\n" * 10**6)
+
+
+def test_a_header_settles_the_separator_whatever_the_cells_hold(read):
+    assert read("onset\tkeys\n1\t1,2,3,4\n5\t4,3,2,1\n9\t2,1,4,3\n").numbers("onset").tolist() == [1, 5, 9]
+    assert read("t\tV1\n0\t1 001,25\n2\t1 002,5\n").numbers("V1").tolist() == [1001.25, 1002.5]
+
+
+def test_an_accent_is_the_same_however_it_is_stored(read):
+    assert read("t,type\n1,gr\xfcn\n2,gru\u0308n\n").text("type") == ["gr\xfcn"] * 2
+
+
 def test_a_guessed_code_page_is_reported(read):
     with pytest.warns(FileWarning, match="line 1: not UTF-8"):
         assert read("Zeit,Größe\n1,2\n".encode("cp1252")).names == ("Zeit", "Größe")
@@ -142,7 +194,7 @@ def test_a_guessed_code_page_is_reported(read):
 
 def test_thousands_separators_are_read_where_the_decimal_mark_settles_them(read):
     assert read('a,b\n"1,234.5",2\n').numbers().tolist() == [[1234.5, 2]]
-    for cell in ("1.234.567,5", "1,234,567.5", "1'234'567.5", "1\xa0234\xa0567,5"):
+    for cell in ("1.234.567,5", "1,234,567.5", "1'234'567.5", "1\xa0234\xa0567,5", "1 234 567,5"):
         assert read(f"a;b\n{cell};2\n{cell[:-2]};3\n").numbers().tolist() == [[1234567.5, 2], [1234567, 3]]
     with pytest.raises(ValueError, match=r"could be 999\.000 or 999000"):
         read("a;b\n999.000;2\n1.000.000;3\n").numbers()
@@ -163,6 +215,7 @@ def test_text_columns_stay_text(read):
 def test_numbers_as_names_are_no_row(read):
     table = read(",0,1,2\n0,0.5,1.5,2.5\n1,0.25,1.25,2.25\n")
     assert table.names == ("", "0", "1", "2") and len(table) == 2
+    assert read(",0\n0,0.5\n1,0.25\n").numbers("0").tolist() == [0.5, 0.25]
 
 
 def test_rows_above_the_names_tell_equal_names_apart(read):
@@ -207,7 +260,7 @@ def test_single_spaces_may_enclose_empty_cells(read):
     ],
 )
 def test_the_rate_that_a_preamble_states(read, line, rate):
-    assert read(f"{line}\n{CLEAN}").stated_rate == rate
+    assert stated_rate(read(f"{line}\n{CLEAN}")) == rate
 
 
 def test_a_missing_doubled_or_inconvertible_column_is_named(read):
@@ -236,7 +289,7 @@ def test_each_limit_is_refused_with_its_size(read, tmp_path):
     with pytest.raises(ValueError, match="first 10,000 lines"):
         read("# note\n" * _layout.MAX_PREAMBLE + CLEAN * 20)
     with open(tmp_path / "sparse.csv", "wb") as file:
-        file.truncate(_table.MAX_FILE + 1)
+        file.truncate(_lines.MAX_FILE + 1)
     with pytest.raises(ValueError, match="over the limit of 2 GB"):
         read_table(tmp_path / "sparse.csv")
 

@@ -6,14 +6,16 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 _ABSENT = frozenset(["", "-", "--", ".", "n/a", "#n/a", "n.a.", "na", "<na>", "nan", "-nan", "none", "null"])
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[eE][+-]?\d+)?")
-# Thousands separators that cannot be decimal marks: 1,234.5 and 1.234.567 and 1'234 and 1 234 (no-break).
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?![.,]\d{3}$)([.,'])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+# Thousands separators that cannot be decimal marks: 1,234.5 and 1.234.567 and 1'234 and 1 234.
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?![.,]\d{3}$)([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234: one and a bit, or over a thousand?
+_OTHER_MARK = {".": ",", ",": "."}
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])+|//+|%+|```)")  # #DIV/0! is a cell
 _WORDS = re.compile(r'"([^"]*)"|(\S+)')
 _PADDING = " \t\n\x00\x0b\x0c\x1a\xa0\u200b\u202f\u3000"
 _GREEK = {0x3B1: "alpha", 0x3B2: "beta", 0x3B8: "theta", 0x3C9: "omega"}
@@ -37,6 +39,14 @@ def is_blank(text: str) -> bool:
     return not text.strip(_PADDING + ',;|"')
 
 
+def is_comment(text: str) -> bool:
+    return bool(_COMMENT.match(text))
+
+
+def uncommented(text: str) -> str:
+    return _COMMENT.sub("", text, count=1)
+
+
 def is_absent(cell: str) -> bool:
     return cell.lower() in _ABSENT
 
@@ -55,10 +65,18 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     marks = set()
     for cell in map(_plain, cells):
         if grouped := _GROUPED.fullmatch(cell):
-            marks.add(grouped[2] or {".": ",", ",": "."}.get(grouped[1], ""))
+            marks.add(grouped[2] or _OTHER_MARK.get(grouped[1], ""))
         elif _NUMBER.fullmatch(cell) and not _THOUSANDS.fullmatch(cell):
             marks.update(mark for mark in ".," if mark in cell)
     return marks - {""}
+
+
+def implied_marks(column: Sequence[str]) -> set[str]:
+    """The decimal mark of a column such as 980, 1.020: no format writes 1.020 for 1.02 but 980 for 980."""
+    if not any(re.fullmatch(r"-?[1-9]\d{0,2}", cell) for cell in column):
+        return set()
+    padded = (_THOUSANDS.fullmatch(cell) for cell in column if cell.endswith("0"))
+    return {_OTHER_MARK[found[1]] for found in padded if found}
 
 
 def to_number(cell: str, marks: set[str]) -> float:
@@ -91,10 +109,6 @@ def words(name: str) -> list[str]:
     """`"leftThighAcc1_X"` as left, thigh, acc, 1, x."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
     return re.findall(r"\d+|[^\W\d_]+", spaced.casefold())
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def shown(text: str) -> str:

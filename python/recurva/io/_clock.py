@@ -8,7 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from .._checks import Array
-from ._cells import counted, shown
+from .._shapes import counted
+from ._cells import shown
+from ._header import stated_rate
 from ._imu_columns import Triad
 from ._lines import warn
 from ._series import Series, bridged
@@ -29,7 +31,7 @@ def to_series(
     assert isinstance(table, Table)
     source, lines = table.source, np.asarray(table.lines)[rows]
     clock, counter = find_ticks(table, rows, triad, others)
-    stated = table.rates[triad.columns[0]] or table.stated_rate
+    stated = stated_rate(table, triad.columns[0])
     nominal = rate or stated
     if clock:
         index, manner = _places(clock, counter, packets)

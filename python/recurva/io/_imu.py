@@ -13,6 +13,7 @@ import numpy as np
 from .._checks import Array, positive
 from ._cells import shown
 from ._clock import to_series
+from ._header import Header
 from ._imu_columns import (
     INSTRUMENT,
     SI,
@@ -26,7 +27,7 @@ from ._imu_columns import (
 from ._imu_units import Evidence, from_increments, gravity_evidence, settle, turning_evidence
 from ._lines import warn
 from ._series import Series, align, concatenate
-from ._table import Header, Table, read_table, some_rows
+from ._table import Table, read_table, some_rows
 from ._ticks import Indices
 
 _PADDING = 10  # rows; more empty ones at either end are no lost samples, but another channel's longer run

@@ -10,7 +10,7 @@ from pathlib import PurePath
 
 from ._body import segment_of
 from ._cells import is_absent, shown, words
-from ._table import Header
+from ._header import Header
 from ._units import split_unit, unit_factor
 
 SI = {"acc": "m/s^2", "gyr": "rad/s"}

@@ -12,10 +12,11 @@ from typing import TypeAlias
 from .._checks import Array
 from ._body import SEGMENTS, segment_of, side_of
 from ._cells import shown
+from ._header import Header
 from ._imu import Sensors
 from ._lines import warn
 from ._series import align
-from ._table import Header, read_table
+from ._table import read_table
 
 File: TypeAlias = "str | os.PathLike[str]"
 Where: TypeAlias = "File | Sequence[File] | None"

@@ -8,7 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from .._checks import Array, positive
-from ._cells import counted
+from .._shapes import counted
+from ._header import stated_rate
 from ._imu_columns import SI, Triad, clock_columns, counter_columns
 from ._imu_units import Evidence, from_increments, gravity_evidence, settle, turning_evidence
 from ._leg import assign
@@ -39,7 +40,7 @@ class LegRows:
         rate: float | None,
         units: Mapping[str, str | None],
     ) -> None:
-        rate = rows.stated_rate if rate is None else positive(rate, "rate")
+        rate = stated_rate(rows) if rate is None else positive(rate, "rate")
         if rate is None:
             raise ValueError(f"{rows.source} states no sample rate; give it with --rate")
         self._rows, self.rate = rows, rate

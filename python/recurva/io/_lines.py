@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import codecs
+import gzip
+import os
 import re
 import warnings
+import zlib
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import TypeAlias
 
+from .._checks import require_memory
+
+MAX_FILE = 2 * 10**9  # bytes
 MAX_LINE = 4_000_000  # characters
 _MAX_QUOTED_LINES = 100
+_LINE_COST = 170  # bytes that a line takes in memory beyond its text
+_GZIP = b"\x1f\x8b"
 
 Line: TypeAlias = tuple[int, str]  # counted from 1; the text ends in "\n" unless the input stopped short
 
@@ -23,7 +31,7 @@ _MARKS = (
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed with gzip",
+    _GZIP: "compressed with gzip",
     b"\x89HDF": "an HDF5 file",
     b"MATLAB 5.0 MAT": "a MATLAB file",
     b"MATLAB 7.3 MAT": "a MATLAB file",
@@ -43,6 +51,27 @@ class FileWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, FileWarning, stacklevel=3)
+
+
+def file_chunks(source: str) -> Iterator[bytes]:
+    """A file's bytes, unpacked if it is compressed with gzip. One too large to hold is refused early."""
+    with open(source, "rb") as file:
+        size, seen, lines = os.fstat(file.fileno()).st_size, 0, 0
+        stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file
+        try:
+            while chunk := stream.read(1 << 20):
+                seen, lines = seen + len(chunk), lines + max(chunk.count(b"\n"), chunk.count(b"\r"))
+                size = max(size, seen)  # a pipe or a compressed file tells its size only in the end
+                cure = "split it, or read it row by row"
+                if size > MAX_FILE:
+                    raise ValueError(
+                        f"{source} is over the limit of {MAX_FILE / 1e9:g} GB for a table; {cure}"
+                    )
+                needed = size + _LINE_COST * lines * size // seen
+                require_memory((needed // 8,), cure=f"{source} has too many rows; {cure}")
+                yield chunk
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise ValueError(f"{source} is damaged or cut short (gzip says: {error})") from None
 
 
 def read_lines(chunks: Iterable[bytes], source: str) -> Iterator[Line]:

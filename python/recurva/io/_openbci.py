@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import Array
+from ._header import stated_rate
 from ._lines import warn
 from ._recording import Source, breaks_at, group_events, trigger_events
 from ._table import Table, read_table
@@ -22,7 +23,7 @@ def open_openbci(path: Path) -> Source:
     """The EXG columns, with the marker column as events."""
     table = read_table(path)
     columns = _eeg_columns(table)
-    if (rate := table.stated_rate) is None:
+    if (rate := stated_rate(table)) is None:
         raise ValueError(
             f"{path} does not state one sample rate; it needs a first line like %Sample Rate = 250 Hz"
         )

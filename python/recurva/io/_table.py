@@ -2,136 +2,25 @@
 
 from __future__ import annotations
 
-import operator
 import os
 import re
 import sys
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
-from typing import BinaryIO, TypeAlias
+from typing import BinaryIO
 
 import numpy as np
 
 from .._checks import Array
-from ._cells import decimal_marks, is_absent, name_key, shown, split, to_number
-from ._layout import MAX_PREAMBLE, Layout, data_rows, find_layout, looks_like_numbers
-from ._lines import Line, read_lines
-from ._units import split_unit, unit_factor
+from ._cells import decimal_marks, split
+from ._header import Column, Header
+from ._layout import MAX_PREAMBLE, Layout, find_layout, looks_like_numbers
+from ._lines import Line, file_chunks, read_lines
+from ._rows import data_rows
 
-MAX_FILE = 2 * 10**9  # bytes
 _BLOCK = 2048  # rows converted at once; an absent or odd cell slows down its own block only
-
-Column: TypeAlias = "str | int"
-
-_RATE = re.compile(
-    r"(?<![a-z] )(?<![a-z])(?:(?:sampl(?:e|ing)|update|output|data|frame)[ _-]?(?:rate|freq(?:uency)?)"
-    r"|rate|frequency|fs|odr)[\s\"_]*(?:[(\[]?hz[)\]]?)?[\s\":=,;]*"
-    r"(\d+(?:\.\d+|,\d+(?=\s*k?hz|\"|;|\s*$))?)[\s\",;]*(khz|hz|$)"
-)
-
-
-class Header:
-    """What stands above a table's rows.
-
-    Attributes:
-        source: The file's name, as messages give it.
-        names: Each column's name as written, without padding; all empty if there is no header. Where a
-            name is repeated, the header rows above it go in front of every name.
-        units: Each column's unit as written in brackets or in a row of units; empty if there is none.
-        rates: Each column's own sample rate in Hz, where a header row gives one; otherwise None.
-        preamble: The title and comment lines above the header.
-    """
-
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self.source = layout.source
-        self.names = tuple(layout.names)
-        self.units = tuple(layout.units)
-        self.rates = tuple(map(layout.rates.get, range(len(layout.names))))
-        self.preamble = tuple(layout.preamble)
-
-    @property
-    def stated_rate(self) -> float | None:
-        """The sample rate in Hz that the preamble states, or None if it states none or several."""
-        found = [match for line in self.preamble if (match := _RATE.search(line.lower()))]
-        rates = {float(match[1].replace(",", ".")) * (1000 if match[2] == "khz" else 1) for match in found}
-        return rates.pop() if len(rates) == 1 and 0 < max(rates) < np.inf else None
-
-    def find(self, *names: str) -> int | None:
-        """The index of the column with the first of `names` that occurs, or None.
-
-        Letter case, spaces, punctuation and a unit in brackets do not matter: `u_alpha` finds `U Alpha (V)`.
-
-        Raises:
-            ValueError: Several columns fit equally well.
-        """
-        for name in names:
-            for form in (str, name_key, lambda text: name_key(split_unit(text)[0])):
-                wanted = form(name)
-                found = [index for index, own in enumerate(self.names) if wanted and form(own) == wanted]
-                if len(found) > 1:
-                    raise ValueError(
-                        f"{self.source}: columns {found[0] + 1} and {found[1] + 1} could both be {name!r}; "
-                        "rename one"
-                    )
-                if found:
-                    return found[0]
-        return None
-
-    def index(self, *names: str) -> int:
-        """As `find`, but a column that is not there is a ValueError that lists those that are."""
-        found = self.find(*names)
-        if found is None:
-            raise ValueError(
-                f"{self.source} has no column {' or '.join(map(repr, names))}; {self._listing()}"
-            )
-        return found
-
-    def _listing(self) -> str:
-        """The first columns' names, as the end of a message about one that is missing."""
-        if not any(self.names):
-            return "it has no header line"
-        return f"its columns are {', '.join(map(shown, self.names[:12]))}{', ...' * (len(self.names) > 12)}"
-
-    def _indices(self, columns: Column | Sequence[Column] | None) -> list[int]:
-        width = len(self.names)
-        if columns is None:
-            return list(range(width))
-        listed = [columns] if isinstance(columns, str | int | np.integer) else columns
-        indices = [self.index(c) if isinstance(c, str) else operator.index(c) for c in listed]
-        for index in indices:
-            if not -width <= index < width:
-                raise ValueError(f"{self.source} has {width} columns, so none with index {index}")
-        return [index % width for index in indices]
-
-    def _factors(self, indices: list[int], unit: str | Sequence[str | None] | None) -> Array:
-        wanted = [unit] * len(indices) if unit is None or isinstance(unit, str) else unit
-        factors = []
-        for index, si in zip(indices, wanted, strict=True):
-            own = self.units[index]
-            factor = unit_factor(own, si) if si and not is_absent(own) else 1.0
-            if factor is None:
-                raise ValueError(f"{self.source}, {self._label(index)}: cannot convert {shown(own)} to {si}")
-            factors.append(factor)
-        return np.array(factors)
-
-    def _label(self, index: int) -> str:
-        return f"column {shown(self.names[index]) if self.names[index] else index + 1}"
-
-    def _convert(self, line: Line, indices: list[int], required: bool) -> list[float]:
-        cells, marks = split(line[1], self._layout.separator), self._layout.marks
-        values = []
-        for index in indices:
-            try:
-                if required and is_absent(cells[index]):
-                    raise ValueError("the value is absent, but every row needs one")
-                values.append(to_number(cells[index], marks))
-            except ValueError as error:
-                repeated = cells[index] and cells[index] == self.names[index]
-                cause = "the header comes again; give each recording a file of its own" if repeated else error
-                raise ValueError(f"{self.source}, line {line[0]}, {self._label(index)}: {cause}") from None
-        return values
 
 
 class Table(Header):
@@ -192,7 +81,9 @@ class Table(Header):
         """One column's cells without padding or quotes; `n/a` becomes the empty string."""
         index = self._indices(column)[0]
         cells = (split(text, self._layout.separator)[index] for _, text in self._rows)
-        return ["" if cell.lower() in ("n/a", "#n/a") else cell for cell in cells]
+        return [
+            "" if cell.lower() in ("n/a", "#n/a") else unicodedata.normalize("NFC", cell) for cell in cells
+        ]
 
     def _plain_block(self, rows: list[Line], indices: list[int]) -> Array | None:
         """Rows converted by numpy's parser, or None where they need the full rules."""
@@ -248,7 +139,7 @@ def some_rows(table: Table, rows: Iterable[int]) -> Table:
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:
-    """Read a text table as people and programs save it.
+    """Read a text table as people and programs save it, plain or compressed with gzip.
 
     Encoding, line ends, separator, decimal mark, title and comment lines and header rows are recognised.
     Whatever is left out or assumed gives a `FileWarning`.
@@ -258,13 +149,7 @@ def read_table(path: str | os.PathLike[str]) -> Table:
         OSError: The file cannot be opened.
     """
     source = os.fsdecode(path)
-    with open(source, "rb") as file:
-        if (size := os.fstat(file.fileno()).st_size) > MAX_FILE:
-            raise ValueError(
-                f"{source} has {size / 1e9:.1f} GB, over the limit of {MAX_FILE / 1e9:g} GB for a table; "
-                "split it, or read it row by row"
-            )
-        lines = list(read_lines(iter(partial(file.read, 1 << 20), b""), source))
+    lines = list(read_lines(file_chunks(source), source))
     layout = find_layout(lines, source)
     rows = list(data_rows((line for line in lines if line[0] >= layout.first_line), layout))
     if not rows:

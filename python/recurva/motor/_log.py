@@ -13,8 +13,9 @@ import numpy as np
 
 from .._checks import Array, positive
 from ..io._clock import even_places
+from ..io._header import Header, stated_rate
 from ..io._lines import warn
-from ..io._table import Header, Rows, Table, read_table
+from ..io._table import Rows, Table, read_table
 from ..io._units import unit_factor
 from ._observer import LEAST_RATE, Observation, Observer, Reading, warn_of_misfit
 
@@ -184,7 +185,7 @@ def _periods(elapsed: Any, rate: float) -> Any:
 
 
 def _known_rate(header: Header, rate: float | None, lack: str) -> float:
-    rate = header.stated_rate if rate is None else positive(rate, "--rate")
+    rate = stated_rate(header) if rate is None else positive(rate, "--rate")
     if rate is None:
         raise ValueError(f"{header.source} {lack}; give the rate with --rate")
     return rate
