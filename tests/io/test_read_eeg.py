@@ -102,13 +102,57 @@ def test_brainvision_names_its_missing_part(data, tmp_path):
         read_eeg(tmp_path / "test.vhdr")
 
 
-def write_xdf(path, *streams):
+MARKERS = (
+    "Brain Vision Data Exchange Marker File, Version 1.0\n[Common Infos]\nDataFile=a.eeg\n[Marker Infos]\n"
+    "Mk1=Stimulus,S1,11,1,0\nMk2=Stimulus,S1,51,1,0\n"
+)
+
+
+def write_brainvision(folder, markers=MARKERS, order="MULTIPLEXED", kept=100):
+    (folder / "a.vmrk").write_text(markers)
+    (folder / "a.eeg").write_bytes(np.arange(2 * kept, dtype="<i2").tobytes())
+    (folder / "a.vhdr").write_text(
+        "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nDataFile=a.eeg\n"
+        f"MarkerFile=a.vmrk\nDataFormat=BINARY\nDataOrientation={order}\nNumberOfChannels=2\nDataPoints=100\n"
+        "SamplingInterval=10000\n[Binary Infos]\nBinaryFormat=INT_16\n[Channel Infos]\nCh1=C3,,1\nCh2=C4,,1\n"
+    )
+    return folder / "a.vhdr"
+
+
+def test_a_marker_file_cut_within_any_line_is_named(tmp_path):
+    assert read_eeg(write_brainvision(tmp_path)).events["Stimulus/S1"].tolist() == [0.1, 0.5]
+    for kept in [0, 30, MARKERS.index("[Marker"), *range(len(MARKERS) - 22, len(MARKERS))]:
+        with pytest.raises((FileWarning, ValueError), match=r"a\.vmrk, line \d: .*cut short"):
+            read_eeg(write_brainvision(tmp_path, MARKERS[:kept]))
+
+
+def test_brainvision_cut_between_samples_is_refused_if_its_channels_would_shift(tmp_path):
+    with pytest.warns(FileWarning, match=r"a\.eeg .* 360 bytes, but describes 400"):
+        assert len(read_eeg(write_brainvision(tmp_path, kept=90)).signal) == 90
+    with pytest.raises(ValueError, match=r"a\.eeg .* 360 bytes, but describes 400"):
+        read_eeg(write_brainvision(tmp_path, order="VECTORIZED", kept=90))
+
+
+def test_an_edf_that_was_copied_as_text_is_reported(data, tmp_path):
+    (tmp_path / "a.edf").write_bytes((data / "eeg" / EDF).read_bytes().replace(b"\n", b"\r\n"))
+    with pytest.warns(FileWarning, match="damaged"):
+        read_eeg(tmp_path / "a.edf")
+
+
+def test_a_bdf_with_no_whole_record_is_refused(data, tmp_path):
+    (tmp_path / "a.bdf").write_bytes((data / "eeg" / BDF).read_bytes()[:-1])
+    with pytest.raises(ValueError, match="467,455 bytes, but describes 467,456"):
+        read_eeg(tmp_path / "a.bdf")
+
+
+def write_xdf(path, *streams, closed=True):
     """Each stream is (name, labels, stamps, samples): EEG at 100 Hz in microvolts."""
 
     def chunk(tag, content):
         return struct.pack("<BIH", 4, len(content) + 2, tag) + content
 
     content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
+    footers = b""
     for number, (name, labels, stamps, samples) in enumerate(streams, 1):
         channels = "".join(f"<channel><label>{label}</label><unit>uV</unit></channel>" for label in labels)
         header = (
@@ -119,7 +163,8 @@ def write_xdf(path, *streams):
         rows = b"".join(b"\x08" + row.astype("<f8").tobytes() for row in np.column_stack([stamps, samples]))
         content += chunk(2, struct.pack("<I", number) + header.encode())
         content += chunk(3, struct.pack("<IBI", number, 4, len(stamps)) + rows)
-    path.write_bytes(content)
+        footers += chunk(6, struct.pack("<I", number) + b"<info><sample_count>0</sample_count></info>")
+    path.write_bytes(content + footers * closed)
     return path
 
 
@@ -133,6 +178,12 @@ def test_xdf_gives_triggers_as_events_and_pauses_as_breaks(tmp_path):
     assert recording.channels == ("C3",) and recording.events == {"7": 4.5}
     np.testing.assert_allclose(recording.signal[:, 0], index * 1e-6)
     np.testing.assert_allclose(recording.bad, [[3, 3]], atol=0.011)
+
+
+def test_an_xdf_cut_between_chunks_is_reported(tmp_path):
+    stamps = np.arange(300) / 100
+    with pytest.warns(FileWarning, match="cut short"):
+        read_eeg(write_xdf(tmp_path / "a.xdf", ("one", ["C3"], stamps, stamps), closed=False))
 
 
 def test_of_two_eeg_streams_the_user_chooses(tmp_path):
@@ -185,14 +236,26 @@ def test_samples_that_the_radio_lost_are_reported(tmp_path):
         np.testing.assert_allclose(read_eeg(tmp_path / "a.txt").bad, [[0.25, 0.25]])
 
 
+def test_a_repeated_sample_is_reported(tmp_path):
+    (tmp_path / "a.txt").write_text(openbci(rows=[*range(50), *range(49, 300)]))
+    with pytest.warns(FileWarning, match="repeats 1 time, first at line 55"):
+        read_eeg(tmp_path / "a.txt")
+
+
+def test_a_unit_in_an_openbci_header_is_believed(tmp_path):
+    (tmp_path / "a.txt").write_text(openbci().replace("EXG Channel 0", "EXG Channel 0 (mV)"))
+    np.testing.assert_allclose(read_eeg(tmp_path / "a.txt").signal, VALUES * [1e-3, 1e-6, 1e-6, 1e-6])
+
+
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
+        ("a.txt", openbci(rows=[]), "no rows of numbers; line 4 reads 'Sample Index"),
         ("a.txt", openbci().replace("%Sample Rate = 200 Hz\n", ""), "needs a first line like %Sample Rate"),
         ("a.csv", "time,x\n0,1.5\n1,2.5\n", "not a text export of the OpenBCI GUI"),
         ("a.mat", "x", "not in a known EEG format"),
     ],
-    ids=["no rate", "other table", "other format"],
+    ids=["header only", "no rate", "other table", "other format"],
 )
 def test_what_cannot_be_read_is_explained(tmp_path, name, content, message):
     (tmp_path / name).write_text(content)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gzip
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -119,11 +120,26 @@ def _reading(path: Path) -> Iterator[None]:
 
 def _open(path: Path) -> Any:
     with _reading(path):
-        image = require("nibabel", "reading NIfTI").load(path, keep_file_open=True)
+        image = require("nibabel", "reading NIfTI").load(path)
     if not hasattr(image, "set_qform") or image.get_data_dtype().kind not in "fiu":
         raise ValueError(f"{path} must be a NIfTI volume of real numbers")
+    if min(image.shape, default=0) < 1:
+        raise ValueError(f"{path} is damaged: its header gives the shape {image.shape}")
     require_memory((8, *image.shape[:3]), cure=f"is the header of {path} damaged?")
     return image
+
+
+@contextmanager
+def _voxels(path: Path, image: Any) -> Iterator[Any]:
+    """The image's array, unread. nibabel stops short of gzip's checksum, so the rest is read afterwards."""
+    with _reading(path):
+        if not path.name.lower().endswith(".nii.gz"):
+            yield image.dataobj
+            return
+        with gzip.open(path) as file:
+            yield image.from_file_map(image.make_file_map({"image": file}), mmap=False).dataobj
+            while file.read(_BLOCK):
+                pass
 
 
 def _same_grid(one: Any, other: Any) -> bool:
@@ -134,8 +150,8 @@ def _read_mask(path: Path, run: Any) -> NDArray[np.bool_]:
     image = _open(path)
     if len(image.shape) < 3 or np.prod(image.shape[3:]) != 1:
         raise ValueError(f"{path} has shape {image.shape}, but a mask must be 3-D")
-    with _reading(path):
-        inside = np.asarray(image.dataobj).reshape(image.shape[:3]) > 0
+    with _voxels(path, image) as voxels:
+        inside = np.asarray(voxels).reshape(image.shape[:3]) > 0
     if not _same_grid(image, run):
         warn(f"{path} is on another grid than the runs; it was resampled to theirs")
         resample = require("nilearn.image", "a mask on another grid").resample_img
@@ -150,9 +166,9 @@ def _read_mask(path: Path, run: Any) -> NDArray[np.bool_]:
 def _blocks(path: Path, image: Any) -> Iterator[Array]:
     """A few volumes at a time, so that memory goes with the mask and not with the image."""
     volumes = max(_BLOCK // int(np.prod(image.shape[:3])), 1)
-    with _reading(path):
+    with _voxels(path, image) as voxels:
         for first in range(0, image.shape[3], volumes):
-            yield np.asarray(image.dataobj[..., first : first + volumes], np.float64)
+            yield np.asarray(voxels[..., first : first + volumes], np.float64)
 
 
 def _moments(path: Path, image: Any) -> Array:

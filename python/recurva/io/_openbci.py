@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import Array
+from .._shapes import counted
+from ._cells import is_absent
 from ._header import stated_rate
 from ._lines import warn
 from ._recording import Source, breaks_at, group_events, trigger_events
@@ -34,7 +36,8 @@ def open_openbci(path: Path) -> Source:
     breaks = [] if counter is None else _dropouts(table, table.numbers(counter), rate)
 
     def read(chosen: list[int]) -> Array:
-        return table.numbers([columns[k] for k in chosen]) * _VOLTS
+        wanted = [columns[k] for k in chosen]
+        return table.numbers(wanted, unit="V") * [_VOLTS if is_absent(table.units[k]) else 1 for k in wanted]
 
     return Source(str(path), rate, names, group_events(events), breaks_at(breaks, rate), read, (path,))
 
@@ -59,7 +62,7 @@ def _eeg_columns(table: Table) -> list[int]:
 
 
 def _dropouts(table: Table, counter: Array, rate: float) -> list[int]:
-    """Warn of samples that the radio lost, and return the rows that follow a long loss."""
+    """Warn of samples that the radio lost or repeated, and return the rows that follow a long loss."""
     steps = np.diff(counter)
     if not np.isfinite(counter).all() or not (steps > 0).any():
         return []
@@ -68,7 +71,13 @@ def _dropouts(table: Table, counter: Array, rate: float) -> list[int]:
     gaps = np.flatnonzero(lost >= 1)
     if gaps.size:
         warn(
-            f"{table.source}: the sample index skips {lost[gaps].sum():.0f} samples, first at line "
+            f"{table.source}: the sample index skips {counted(round(lost[gaps].sum()), 'sample')}, first at "
+            "line "
             f"{table.lines[gaps[0] + 1]}; times count only the samples that are there"
+        )
+    if 0 < (repeats := np.flatnonzero(steps == 0)).size < len(steps) / 5:  # some boards count by packets
+        warn(
+            f"{table.source}: the sample index repeats {counted(repeats.size, 'time')}, first at line "
+            f"{table.lines[repeats[0] + 1]}; every row counts as a sample"
         )
     return [int(k) + 1 for k in gaps if lost[k] > _BREAK * rate]

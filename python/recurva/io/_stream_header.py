@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
+from ._units import unit_factor
 
 BREAK = 0.5  # s; a longer pause between time stamps is a break, and a shorter one is jitter
 RATE_TOLERANCE = 0.02  # a real clock is far closer than this to its nominal rate
 
-_VOLTS = {"microvolts": 1e-6, "microvolt": 1e-6, "uv": 1e-6, "μv": 1e-6, "millivolts": 1e-3, "mv": 1e-3}
 _TRIGGERS = {"marker", "markers", "stim", "trigger", "trg", "status"}
 
 
@@ -43,5 +43,5 @@ def eeg_channels(described: Sequence[Described], count: int, source: str) -> EEG
     if not columns:
         raise ValueError(f"{source} holds only triggers")
     names = tuple(described[k].label or str(k + 1) for k in columns)
-    volts = np.array([_VOLTS.get(described[k].unit.casefold(), 1.0) for k in columns])
+    volts = np.array([unit_factor(described[k].unit, "V") or 1.0 for k in columns])
     return EEGChannels(names, columns, volts, triggers)

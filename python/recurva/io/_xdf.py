@@ -64,7 +64,7 @@ def _load(path: Path) -> list[Any]:
         raise ValueError(f"{path} cannot be read as XDF: {error}") from error
     finally:
         log.removeHandler(problems)
-    if problems.buffer:
+    if problems.buffer or not any("footer" in stream for stream in streams):  # footers are written last
         warn(f"{path} is damaged or cut short; only what could be read is used")
     return list(streams)
 
