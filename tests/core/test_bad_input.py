@@ -259,9 +259,14 @@ def spoilt(value, junk):
             yield changed
 
 
-@pytest.mark.parametrize("subject", ["linear model", "model", "kf-root", "ukf", "lms"])
+@pytest.mark.parametrize("subject", ["linear model", "model", "kf-root", "ukf", "lms", "rls", "dual"])
 def test_saved_contents_are_checked_even_under_a_right_checksum(subject):
-    original = {"linear model": plain(), "model": pendulum()}.get(subject)
+    original = {
+        "linear model": plain(),
+        "model": pendulum(),
+        "rls": rv.RLS(1, 0.99, min_forgetting=0.9, P0=[[1]]),
+        "dual": rv.DualEstimator(rv.ARMA([0.5], [0.2], variance=1), R=0.1),
+    }.get(subject)
     original = original or (linear(n=2, m=1) if "kf-" in subject else swinging()).build(subject)
     state, refused = original.__getstate__(), 0
     for content in spoilt(state["content"], [None, "text", -1, 2**40, np.nan, np.ones((2, 2))]):
@@ -272,7 +277,8 @@ def test_saved_contents_are_checked_even_under_a_right_checksum(subject):
             refused += 1
             continue
         with contextlib.suppress(*REFUSALS):
-            x = loaded.simulate(1, [1, 0]).states if "model" in subject else loaded.step(0.5)
+            sample = (0.5, 1) if subject == "rls" else (0.5,)
+            x = loaded.simulate(1, [1, 0]).states if "model" in subject else loaded.step(*sample)
             assert np.isfinite(x).all()
     assert refused > 30
 

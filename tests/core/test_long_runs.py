@@ -63,6 +63,20 @@ def test_ten_million_nonlinear_steps_stay_consistent():
             filters[kind] = kf.replace(x0=estimate.mean[-1], P0=estimate.cov[-1])
 
 
+@pytest.mark.parametrize("kind", ["kf-root", "lms"])
+def test_ten_million_steps_in_one_call_end_where_a_short_run_does(kind):
+    """A stable filter forgets its start, so any difference is rounding that has built up."""
+    kf, y = linear(n=2, m=1).build(kind), np.random.default_rng(0).normal(size=10**7)
+    assert_close(kf.filter(y, cov=False).mean[-100:], kf.filter(y[-2000:]).mean[-100:], 1e-12)
+
+
+def test_ten_million_steps_of_rls_end_at_the_least_squares_fit():
+    regressors, target = np.random.default_rng(0).random((10**7, 2)), np.random.default_rng(1).random(10**7)
+    roots = 0.99 ** (np.arange(5000)[::-1] / 2)
+    expected = np.linalg.lstsq(roots[:, None] * regressors[-5000:], roots * target[-5000:], rcond=None)[0]
+    assert_close(rv.RLS(2, 0.99).filter(regressors, target).weights[-1], expected, 1e-12)
+
+
 @pytest.mark.parametrize(
     "call",
     [
@@ -134,6 +148,26 @@ def test_batch_calls_are_right_while_other_threads_step_the_same_filter(kind, ea
         assert_same(estimate, expected, 0)
     kf.reset()
     assert np.array_equal([kf.step(y) for y in problem.y], expected.mean)
+
+
+@pytest.mark.parametrize("kind", ["rls", "dual"])
+def test_adaptive_filters_can_be_stepped_reset_and_saved_from_two_threads(kind, eager_switching):
+    y = np.random.default_rng(0).normal(size=(300, 4))
+    estimator, data, result = {
+        "rls": (rv.RLS(3, 0.99), (y[:, 1:], y[:, 0]), "weights"),
+        "dual": (rv.DualEstimator(rv.ARMA([0.5], [0.2], variance=1), R=0.1), (y[:, 0],), "signal"),
+    }[kind]
+    expected = getattr(estimator.filter(*data), result)
+
+    def stream():
+        for t, sample in enumerate(zip(*data, strict=True)):
+            assert np.isfinite(estimator.step(*sample)).all()
+            if t % 50 == 0:
+                pickle.loads(pickle.dumps(estimator))
+                estimator.reset()
+
+    *_, estimates = together(stream, stream, lambda: [estimator.filter(*data) for _ in range(10)])
+    assert all(np.array_equal(getattr(estimate, result), expected) for estimate in estimates)
 
 
 def test_steps_from_two_threads_are_all_counted(eager_switching):

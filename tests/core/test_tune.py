@@ -67,11 +67,12 @@ def test_the_fit_is_free_of_units(unit, start, optimum):
     assert_allclose(variances(rv.tune(kf, unit * problem.y, unit * problem.u)) / unit**2, optimum, rtol=1e-3)
 
 
-def test_trials_of_any_length_pool_under_shared_values():
+@every_kalman_filter
+def test_trials_of_any_length_pool_under_shared_values(kind):
     trials = [tracking(steps, seed) for seed, steps in enumerate([60, 90, 60])]
     for k, trial in enumerate(trials):
         trial.x0 = np.array([3.0 * k, 0])
-    kf, starts = trials[0].build("kf"), [trial.x0 for trial in trials]
+    kf, starts = trials[0].build(kind), [trial.x0 for trial in trials]
     listed = rv.tune(kf, [trial.y for trial in trials], [trial.u for trial in trials], x0=starts)
     assert_peak_of_statsmodels_likelihood(trials, variances(listed))
     padded = [np.vstack([trial.y, np.full((90 - len(trial.y), 2), np.nan)]) for trial in trials]
