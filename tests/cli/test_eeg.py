@@ -74,7 +74,9 @@ def test_a_recording_without_cues_gets_its_running_erd(eeg, capsys):
 
 
 def test_every_option_reaches_the_analysis(text_file, capsys):
-    flags = "--band 9-12 --reference average --baseline -1.5 -0.5 --window 1 3 --smoothing 0.5 --causal"
+    flags = (
+        "--band 9-12 --reference average --baseline -1.5 -0.5 --window 1 3 --smoothing 0.5 --method causal"
+    )
     report = run(capsys, text_file, "-c", "EXG Channel 0", "-e", "+hand=2", *flags.split())
     options = {"band": (9, 12), "reference": "average", "baseline": (-1.5, -0.5), "window": (1, 3)}
     expected = rv.eeg.erd(
@@ -84,6 +86,13 @@ def test_every_option_reaches_the_analysis(text_file, capsys):
     table = pd.read_csv("run-erd.csv")
     np.testing.assert_allclose(table.erd_percent, expected.curve[:, 0, 0], rtol=1e-6)
     assert set(table["class"]) == {"'+hand"}
+
+
+def test_known_cues_are_kept_whatever_the_window(eeg, capsys):
+    path = eeg / "eegmmidb/S007R04.edf"
+    assert list(run(capsys, path, "--window", 1, 20)["events"]) == ["T1", "T2"]
+    assert main(["eeg", str(path), "--window", "500", "3500"]) == 1  # milliseconds
+    assert "the recording lasts only 125 s" in capsys.readouterr().err
 
 
 def test_list_writes_nothing(text_file, capsys, tmp_path):
@@ -97,11 +106,13 @@ def test_list_writes_nothing(text_file, capsys, tmp_path):
     [
         ("run.csv -c C3", 1, "no channel 'C3'. Events: '1' (5), '2' (5). Channels: EXG Channel 0, EXG"),
         ("run.csv -e T1", 1, "no event 'T1'. Events: '1' (5), '2' (5). Channels: EXG Channel 0, EXG"),
-        ("run.csv -e left=", 1, "must be LABEL or NAME=LABEL"),
-        ("run.csv --band 8 13", 1, "a range such as 8-13"),
+        ("run.csv -e left=", 2, "must be LABEL or NAME=LABEL"),
+        ("run.csv --band 8 13", 2, "a range such as 8-13"),
         ("run.csv -o run.csv", 1, "is an input"),
         ("run.csv ./run.csv", 1, "given twice"),
         ("absent.edf", 1, "absent.edf: No such file"),
+        ("run.csv -e 1 2", 1, "no file 2; if it is part of a list, join that with commas"),
+        ("run.csv --ongoing --method zero-phase", 2, "always causal"),
         ("", 2, "at least one RECORDING"),
         ("run.csv --ongoing -e 1", 2, "--ongoing takes"),
         ("run.csv --duration 5", 2, "need --lsl"),

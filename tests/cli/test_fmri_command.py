@@ -44,7 +44,7 @@ def run(tmp_path, monkeypatch, capsys):
     def command(*args, draw=False):
         with monkeypatch.context() as patch:
             if not draw:
-                patch.setattr(_fmri, "render", lambda figure: b"")
+                patch.setattr(_fmri, "drawn", lambda *_: b"")
             status = cli.main(["fmri", *map(str, args), "--json"])
         out, err = capsys.readouterr()
         return status or json.loads(out), err
@@ -62,7 +62,7 @@ def test_images_give_maps_in_their_space_with_bad_voxels_flagged(run, tmp_path):
     )
     save(RUN, voxels, 2000, "msec")
     result, err = run(RUN, draw=True)
-    assert not err and result["tr"] == 2 and result["converted"]
+    assert not err and result["tr_s"] == 2 and result["converted"]
     assert result["voxels"] == {"ok": 8, "unsettled": 0, "flat": 1, "empty": 2, "non-finite": 1, "failed": 0}
     legend = json.loads((tmp_path / "sub-1_task-a-balloon_maps.json").read_text())
     assert legend["status_codes"][str(int(load("status").dataobj[0, 0, 0]))] == "flat"
@@ -80,7 +80,7 @@ def test_the_sidecar_wins_over_the_header_and_a_coarser_mask_is_resampled(run, t
     save("mask.nii", np.stack([np.ones((2, 2)), np.zeros((2, 2))]), affine=coarse)
     result, err = run(RUN, "--mask", "mask.nii")
     assert "2 s in task-a_bold.json but 1 s in the header" in err and "resampled" in err
-    assert result["tr"] == 2 and result["voxels"]["ok"] == 8
+    assert result["tr_s"] == 2 and result["voxels"]["ok"] == 8
     assert (load("r2").get_fdata()[:2] > 0.95).all() and not load("r2").get_fdata()[2:].any()
 
 
@@ -89,8 +89,8 @@ def test_a_table_as_a_spreadsheet_saves_it_gives_the_clean_result(run, tmp_path)
     table.loc[9, "=V1"] = np.nan
     table.to_csv("clean.csv", index=False)
     table.to_csv("odd.csv", sep=";", decimal=",", encoding="utf-16", na_rep="n/a", lineterminator="\r\n")
-    clean, odd = (run(name, "-e", "task-a_events.tsv")[0] for name in ("clean.csv", "odd.csv"))
-    assert clean["regions"] == odd["regions"] and odd["tr"] == 2
+    clean, odd = (run(name, "--events-file", "task-a_events.tsv")[0] for name in ("clean.csv", "odd.csv"))
+    assert clean["regions"] == odd["regions"] and odd["tr_s"] == 2
     assert [region["status"] for region in odd["regions"]] == ["ok", "flat"]
     assert odd["regions"][0]["epsilon_=go"] == pytest.approx(0.5, rel=0.2)
     assert pd.read_csv("odd-balloon.csv").region[0] == "'=V1"
@@ -118,7 +118,7 @@ def test_confounds_default_to_head_motion(run):
         ([RUN, "--mask", "volume.nii"], "holds no voxel"),
         ([RUN, "--confounds", "task-a_events.tsv"], "has 120 scans"),
         ([RUN, "--delay", "soon"], "--delay is 'soon'"),
-        ([RUN, "-e", "bad.tsv"], "bad.tsv, line 3: duration is absent"),
+        ([RUN, "--events-file", "bad.tsv"], "bad.tsv, line 3: duration is absent"),
         (["task-a.csv", "--tr", 2, "--out", "task-a.csv"], "is an input"),
     ],
 )
@@ -166,8 +166,8 @@ def test_the_haxby_map_agrees_with_a_nilearn_glm(run, data):
 
 def test_reproduce_sets_each_filter_beside_the_thesis(capsys, tmp_path):
     assert cli.main(["reproduce", "fmri", "--draws", "4", "--json", "--out", str(tmp_path)]) == 0
-    methods = json.loads(capsys.readouterr().out)["methods"]
-    assert len(methods) == 6 and methods["UKF, process noise"]["thesis"]["params"] == "not converged"
+    methods = json.loads(capsys.readouterr().out)["results"]
+    assert len(methods) == 6 and methods["UKF, process noise"]["published"]["params"] == "not converged"
     assert all(method["state_errors"]["volume"] < 0.03 for method in methods.values())
     assert max(methods["EKF, iterated"]["param_errors"].values()) < 0.05
     assert (tmp_path / "reproduce-fmri.png").exists()

@@ -87,8 +87,8 @@ def test_an_undetermined_angle_is_empty_and_the_warning_names_the_option(tmp_pat
         ("gait absent.csv", "absent.csv: No such file"),
         ("gait run_a.csv run_b.csv", "--thigh"),
         ("gait walk.csv --thigh wrist", "no sensor 'wrist'"),
-        ("gait walk.csv --side up", "'left' or 'right'"),
-        ("gait walk.csv --method best", "'chain' or 'markov'"),
+        ("gait walk.csv --side up", "left or right"),
+        ("gait walk.csv --method best", "chain or markov"),
         ("gait walk.csv --left-axis thigh=w", "give x, y, z"),
         ("gait walk.csv --left-axis arm=x", "thigh=-z"),
         ("gait walk.csv --out walk.csv", "is an input"),
@@ -97,7 +97,7 @@ def test_an_undetermined_angle_is_empty_and_the_warning_names_the_option(tmp_pat
         ("gait walk.csv --calibration leg.json --standing 0 1", "not for a saved one"),
         ("gait -", "needs --calibration"),
         ("reproduce gait walk.csv", "--truth"),
-        ("reproduce gait walk.csv --truth run_a.csv", "--column knee=-X"),
+        ("reproduce gait walk.csv --truth run_a.csv", "--truth-columns knee=-X"),
         ("reproduce gait --span 5 900", "runs from 0 to"),
     ],
 )
@@ -151,7 +151,7 @@ def test_reproduce_scores_a_known_error_and_says_which_rows_have_no_reference(wa
     wobble = 10 * np.sin(2 * np.pi * walk.time)
     write(tmp_path / "truth.csv", "X", -np.degrees(walk.knee) + wobble - 11)
     args = ["reproduce", "gait", "--thigh", "run_a.csv", "--shank", "run_b.csv", "--truth", "truth.csv"]
-    assert cli.main([*args, "--column", "knee=-X", "--json"]) == 0
+    assert cli.main([*args, "--truth-columns", "knee=-X", "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
     chain = result["results"]["chain (default)"]["angles"]
     assert chain["knee"]["rmse"] == pytest.approx(10 / np.sqrt(2), abs=0.2)

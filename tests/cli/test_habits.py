@@ -1,4 +1,4 @@
-"""What every command has in common."""
+"""The frame that every command runs in."""
 
 import json
 import subprocess
@@ -13,8 +13,8 @@ import recurva
 from recurva import cli
 from recurva._figures import panels, render
 from recurva.cli import _demo
-from recurva.cli._common import output_paths
 from recurva.cli._console import print_json, print_table
+from recurva.cli._outputs import output_paths
 
 
 @pytest.fixture
@@ -36,14 +36,14 @@ def python(code, **options):
     return subprocess.run([sys.executable, "-c", code], text=True, timeout=120, **options)
 
 
-@pytest.mark.parametrize("name", ["", *cli._COMMANDS, *cli._PLAIN_COMMANDS])
+@pytest.mark.parametrize("name", ["", "reproduce", *cli._COMMANDS, *cli._PLAIN_COMMANDS])
 def test_every_command_has_a_version_and_help_with_an_example(name, capsys):
     assert cli.main([*name.split(), "--version"]) == 0
     assert capsys.readouterr().out == f"recurva {recurva.__version__}\n"
     assert cli.main([*name.split(), "--help"]) == 0
     text = capsys.readouterr().out
     assert f"recurva {name}" in text.partition("Example")[2]
-    assert not name or "--json" in text
+    assert name in ("", "reproduce") or "--json" in text
 
 
 @pytest.mark.parametrize("args", [["nonsense"], ["demo", "--nonsense"], ["demo", "--out"]])
@@ -81,6 +81,13 @@ def test_a_closed_pipe_is_silent():
     code = "import os; from recurva.cli import main; r, w = os.pipe(); os.close(r); os.dup2(w, 1)"
     done = python(f"{code}; raise SystemExit(main(['--version']))", capture_output=True)
     assert (done.returncode, done.stderr) == (141, "")
+
+
+def test_a_full_standard_output_is_one_line():
+    with open("/dev/full", "w") as full:
+        code = "from recurva.cli import main; raise SystemExit(main(['--version']))"
+        done = python(code, stdout=full, stderr=subprocess.PIPE)
+    assert (done.returncode, done.stderr) == (1, "error: No space left on device\n")
 
 
 def test_without_typer_one_line_names_it():

@@ -38,7 +38,7 @@ def run(tmp_path, monkeypatch, capsys):
         with monkeypatch.context() as patch:
             if not draw:
                 patch.setattr(_motor, "plot", lambda *_: None)
-                patch.setattr(_motor, "render", lambda _: b"")
+                patch.setattr(_motor, "drawn", lambda *_: b"")
             return cli.main(["motor", "log.csv", *args]), *capsys.readouterr()
 
     return run
@@ -107,6 +107,16 @@ def test_lost_rows_are_bridged_alike_in_a_file_and_a_pipe(log, run, monkeypatch,
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(capsys.readouterr().out)), written(), atol=1e-5)
 
 
+def test_a_load_held_at_standstill_is_reported(run):
+    drive = rv.motor.simulate(MOTOR, RATE, np.repeat([500, 0], [750, 1750]), 1, max_current=8, noise=0.02)
+    assert np.abs(drive.speed[1250:]).max() < 3 < np.abs(drive.speed[1100])  # at rest from about 0.24 s
+    frame = pd.DataFrame(np.hstack(drive[:2]), columns=SIGNALS)
+    status, _, err = run(frame, *OPTIONS, "--rate", "5000")
+    assert status == 0 and "stood still under load for 0.2" in err
+    with pytest.warns(UserWarning, match=r"under load for 0\.2\d s, from 0\.2"):
+        expected(frame)
+
+
 def test_each_estimate_is_written_before_the_next_row_comes(log, tmp_path):
     (tmp_path / "motor.json").write_text(json.dumps(asdict(MOTOR)))
     command = [
@@ -157,14 +167,16 @@ def test_a_mistake_is_one_line_and_writes_nothing(log, run, tmp_path, spoil, arg
 
 
 def test_the_paper_s_ranking_holds_but_comes_from_the_step_size(tmp_path, capsys):
-    assert cli.main(["reproduce", "motor", "--seeds", "8", "--json", "--out", str(tmp_path)]) == 0
+    assert cli.main(["reproduce", "motor", "--draws", "8", "--json", "--out", str(tmp_path)]) == 0
     result = json.loads(capsys.readouterr().out)
-    angle = {method: values[3] for method, values in result["ours"]["rmse"].items()}
+    angle = {method: values[3] for method, values in result["results"]["rmse"].items()}
     assert angle["EKF"] < angle["SSZA-LMS"] < angle["SSLMS"] < angle["SSNLMS"]
     assert angle["SSLMS, equal step"] == pytest.approx(angle["SSZA-LMS"], rel=0.1)
     for method, published in result["published"]["rmse"].items():
-        np.testing.assert_allclose(np.log(result["ours"]["rmse"][method]), np.log(published), atol=np.log(5))
-    assert (tmp_path / "motor-convergence.png").exists()
+        np.testing.assert_allclose(
+            np.log(result["results"]["rmse"][method]), np.log(published), atol=np.log(5)
+        )
+    assert (tmp_path / "reproduce-motor.png").exists()
 
 
 def test_the_demo_is_labelled_as_simulated_and_finds_its_three_bad_samples(tmp_path, capsys):

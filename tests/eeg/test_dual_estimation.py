@@ -87,9 +87,9 @@ def test_the_figure_has_two_panels_for_a_channel(result):
     assert len(figure.axes) == 2 and render(figure).startswith(b"\x89PNG")
 
 
-def test_the_command_prints_both_tables_and_forecasts_beat_the_last_value(data, capsys):
+def test_the_command_prints_both_tables_and_forecasts_beat_the_last_value(data, capsys, tmp_path):
     runs = sorted(map(str, (data / "eeg/eegmmidb").glob("S007*.edf")))
-    arguments = ["reproduce", "eeg", *runs, "--reference", "laplacian", "-e", "left=T1"]
+    arguments = ["reproduce", "eeg", *runs, "--reference", "laplacian", "-e", "left=T1", "-o", str(tmp_path)]
     assert main(arguments) == 0
     assert "0.04 / 0.02 / 0.03" in capsys.readouterr().out
     assert main([*arguments, "--json"]) == 0

@@ -199,7 +199,7 @@ def test_the_command_takes_a_function_a_folder_and_samples(design, tmp_path, cap
     assert (
         cli.main(["export", "design.py:make", "--out", "made", "--name", "tank", "--samples", "log.npz"]) == 0
     )
-    assert capsys.readouterr().out == "made/tank.hpp\nmade/tank_check.cpp\n"
+    assert capsys.readouterr().out == "Wrote made/tank.hpp, made/tank_check.cpp\n"
     assert "3 given samples" in (tmp_path / "made/tank_check.cpp").read_text()
 
 

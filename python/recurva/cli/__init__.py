@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 import warnings
@@ -23,14 +24,14 @@ __all__ = ["main"]
 _COMMANDS = {
     "demo": "._demo",
     "eeg": "._eeg",
-    "fmri": "._fmri",
-    "reproduce fmri": "._reproduce_fmri",
-    "motor": "._motor",
-    "reproduce motor": "._reproduce_motor",
-    "export": "._export",
     "gait": "._gait",
-    "reproduce gait": "._reproduce_gait",
+    "fmri": "._fmri",
+    "motor": "._motor",
+    "export": "._export",
     "reproduce eeg": "._reproduce_eeg",
+    "reproduce gait": "._reproduce_gait",
+    "reproduce fmri": "._reproduce_fmri",
+    "reproduce motor": "._reproduce_motor",
 }
 
 # These run with numpy alone: each module's `command(args)` parses its own arguments and returns the status.
@@ -44,6 +45,8 @@ def main(args: Sequence[str] | None = None) -> int:
 
     Every failure is one line on standard error; set `RECURVA_TRACEBACK=1` to see where it arose.
     """
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack the letters of a file's name
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show_warning
@@ -54,14 +57,17 @@ def main(args: Sequence[str] | None = None) -> int:
         say("interrupted")
         return _INTERRUPTED
     except BrokenPipeError:
-        # Python flushes standard output once more at exit, which must not fail again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except Exception as error:
         if os.environ.get("RECURVA_TRACEBACK"):
             raise
         say(f"error: {describe(error)}")
         return int(getattr(error, "exit_code", 1))
+    finally:
+        try:
+            sys.stdout.flush()
+        except OSError:  # a closed pipe or a full disk; Python's own flush at exit must not meet it again
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _run(args: list[str]) -> int:
@@ -91,7 +97,10 @@ def _app(only: str | None = None) -> typer.Typer:
     app = typer.Typer(
         add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]}
     )
-    reproduce = typer.Typer(help="Repeat a published experiment and print both results.")
+    reproduce = typer.Typer(
+        help="Repeat a published experiment and print both results.\n\n\b\nExample:\n"
+        "  recurva reproduce motor --out results"
+    )
 
     @app.callback()
     def root(version: bool = typer.Option(False, "--version", help="Print the version and exit.")) -> None:

@@ -16,6 +16,7 @@ import numpy as np
 from .. import __version__, instruction_set
 from ..io._output import check_outputs, write_together
 from ._console import json_line, print_json, print_table, print_written, say
+from ._outputs import output_paths
 
 _DESCRIPTION = """\
 Steps 64-channel EEG at 250 Hz, four IMUs at 50 Hz and a motor observer at
@@ -50,9 +51,7 @@ def command(args: Sequence[str]) -> int:
     for name in names:
         if name not in WORKLOADS:
             arguments.error(f"there is no application {name!r} to time; choose from {', '.join(WORKLOADS)}")
-    paths: list[Path] = []
-    if out := options.out:
-        paths = [out if out.suffix.lower() == ".json" and not out.is_dir() else out / "bench.json"]
+    paths = output_paths(options.out, "bench", ".json") if options.out else []
     check_outputs(paths)
 
     results = [_time(name, options.duration, options.deadline) for name in names]
@@ -98,7 +97,7 @@ def parser() -> argparse.ArgumentParser:
         "--duration",
         type=_up_to(_MOST_SECONDS),
         default=3.0,
-        metavar="S",
+        metavar="SECONDS",
         help=f"How long to time each application, at most {_MOST_SECONDS}. [default: 3]",
     )
     add("--out", "-o", type=Path, metavar="PATH", help="Also write the JSON to this folder or .json file.")
@@ -138,7 +137,7 @@ def _time(name: str, seconds: float, deadline: float) -> dict[str, Any]:
     return {
         "name": name,
         "description": workload.description,
-        "rate": rate,
+        "rate_hz": rate,
         "steps": latency.steps,
         "median_us": round(1e6 * latency.median, 3),
         "p999_us": round(1e6 * latency.slow, 3),
@@ -152,7 +151,7 @@ def _print_report(report: dict[str, Any]) -> None:
     rows = [
         [
             f"{result['name']}, {result['description']}",
-            f"{result['rate']:g}",
+            f"{result['rate_hz']:g}",
             result["steps"],
             *(f"{result[key]:.1f}" for key in ("median_us", "p999_us", "worst_us")),
             f"{result['period_percent']:.2f}%",

@@ -1,4 +1,7 @@
-"""How every command talks: results on standard output, all else on standard error. Needs numpy alone."""
+"""How every command talks: results on standard output, all else on standard error.
+
+It imports nothing slow, because Ctrl-C is not handled until it has loaded.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +12,6 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
-
-import numpy as np
 
 _EXPECTED = (ValueError, TypeError, ArithmeticError, ImportError, MemoryError, OSError)
 
@@ -35,10 +36,12 @@ def describe(error: Exception) -> str:
     """What went wrong, in the user's terms."""
     if hasattr(error, "format_message"):  # a usage error; Typer's versions share no base class for them
         path = getattr(getattr(error, "ctx", None), "command_path", "recurva")
-        return f"{error.format_message().rstrip('.')} (see {path} --help)"
+        return f"{error.format_message().removeprefix('Invalid value: ').rstrip('.')} (see {path} --help)"
     if isinstance(error, ModuleNotFoundError) and error.name and not error.name.startswith("recurva"):
         package = error.name.partition(".")[0]
         return f"this command needs the package {package}: pip install {package}"
+    if isinstance(error, IsADirectoryError) and error.filename:
+        return f"{error.filename} is a folder; name the files in it instead"
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, _EXPECTED):
@@ -76,7 +79,7 @@ def print_written(paths: Iterable[os.PathLike[str]]) -> None:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}

@@ -8,17 +8,17 @@ from typing import Annotated
 
 import typer
 
-from .._figures import render
-from ..io._output import write_together
-from ._common import Json
+from ..io._output import check_outputs, write_together
+from ._common import Json, Out
 from ._console import print_json, print_written, progress
+from ._outputs import drawn, output_paths
 
 # Each module's `demo()` needs no extras and returns a one-line result and a figure, both marked as simulated.
 _DEMOS = {
     "eeg": "recurva.eeg._demo",
+    "gait": "recurva.gait._demo",
     "fmri": "recurva.fmri._demo",
     "motor": "recurva.motor._demo",
-    "gait": "recurva.gait._demo",
 }
 
 
@@ -26,9 +26,7 @@ def command(
     names: Annotated[
         list[str] | None, typer.Argument(metavar="APPLICATION", help="Which to run; all by default.")
     ] = None,
-    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="Folder for the plots.")] = Path(
-        "recurva-demo"
-    ),
+    out: Out = Path("recurva-demo"),
     as_json: Json = False,
 ) -> None:
     """Run every application on built-in simulated signals.
@@ -40,13 +38,17 @@ def command(
     names = list(dict.fromkeys(names or _DEMOS))
     for name in names:
         if name not in _DEMOS:
-            raise ValueError(f"there is no demo {name!r}; choose from {', '.join(_DEMOS)}")
+            raise typer.BadParameter(f"there is no demo {name!r}; choose from {', '.join(_DEMOS)}")
+    paths = [output_paths(out, name, ".png")[0] for name in names]
+    if len(set(paths)) < len(paths):
+        raise typer.BadParameter(f"--out is one file, but there are {len(names)} figures; give a folder")
+    check_outputs(paths)
 
     results, plots = {}, {}
     with progress("Simulating", len(names)) as advance:
-        for name in names:
+        for name, path in zip(names, paths, strict=True):
             results[name], figure = import_module(_DEMOS[name]).demo()
-            plots[out / f"{name}.png"] = render(figure)
+            plots[path] = drawn(figure, path)
             advance()
     write_together(plots)
 

@@ -5,22 +5,22 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast, get_args
 
 import numpy as np
 import typer
 
 from .._checks import positive
-from .._figures import render
 from ..eeg import _erd, _ongoing
 from ..eeg._events import count_events
 from ..eeg._live import live_erd
-from ..eeg._montage import tidy
+from ..eeg._montage import Reference, tidy
+from ..eeg._power import Method
 from ..eeg._session import Session, list_events
 from ..io._eeg import open_eeg
 from ..io._lsl import silence_log
 from ..io._output import check_outputs, csv_text, write_together
-from ._common import Json, Out, output_paths
+from ._common import Json, Out, choice
 from ._console import print_json, print_table, print_written, printable, progress, say
 from ._eeg_live import show
 from ._eeg_options import (
@@ -33,8 +33,8 @@ from ._eeg_options import (
     parse_band,
     parse_channels,
     parse_events,
-    parse_reference,
 )
+from ._outputs import drawn, output_paths
 
 _Span = tuple[float, float] | None
 _DIGITS = 7
@@ -67,9 +67,14 @@ def command(
         float | None,
         typer.Option(metavar="SECONDS", help="Averaging of the curves.  [default: 0.4; without cues, 1]"),
     ] = None,
-    causal: Annotated[
-        bool, typer.Option("--causal", help="Average the power that a live BCI would have seen.")
-    ] = False,
+    method: Annotated[
+        str | None,
+        choice(
+            *get_args(Method),
+            help="The classical band-pass, or the power that a live BCI would have seen.  "
+            "[default: zero-phase; without cues, causal]",
+        ),
+    ] = None,
     ongoing: Annotated[
         bool, typer.Option("--ongoing", help="Ignore cues, and follow ERD% along the recording.")
     ] = False,
@@ -95,7 +100,7 @@ def command(
 ) -> None:
     """ERD/ERS by channel and class, from recordings or a live stream.
 
-    Writes the curves as CSV and as a figure; an --out that ends in .svg or .pdf gives that format.
+    Writes the curves as CSV and as a figure.
 
     \b
     Examples:
@@ -104,6 +109,8 @@ def command(
       recurva eeg --lsl MyAmplifier --reference laplacian
     """
     edges = parse_band(band)
+    if method == "zero-phase" and (ongoing or lsl is not None):
+        raise typer.BadParameter("--ongoing and --lsl are always causal, so --method cannot be zero-phase")
     if lsl is not None:
         if recordings or events or window or listing or stream or out != Path():
             raise typer.BadParameter(
@@ -115,7 +122,7 @@ def command(
             lsl,
             channels=parse_channels(channels),
             band=edges,
-            reference=parse_reference(reference),
+            reference=cast(Reference, reference),
             baseline=baseline,
             smoothing=_ongoing.SMOOTHING if smoothing is None else smoothing,
             publish=f"{lsl}-ERD" if publish is None else publish,
@@ -134,8 +141,7 @@ def command(
         raise typer.BadParameter("--ongoing takes one recording, and neither --events nor --window")
 
     name, title = _names(recordings)
-    kind = out.suffix.lower() if out.suffix.lower() in (".svg", ".pdf") and not out.is_dir() else ".png"
-    table, figure = paths = output_paths(out, f"{name}-erd", ".csv", kind)
+    table, figure = paths = output_paths(out, f"{name}-erd", ".csv", ".png")
     check_outputs(paths, recordings)
     session = load_session(recordings, channels, reference, stream)
     parts = baseline or _erd.BASELINE, window or _erd.WINDOW
@@ -147,26 +153,26 @@ def command(
         smoothing = _erd.SMOOTHING if smoothing is None else smoothing
         with progress("Averaging"):
             result = _erd.average_trials(
-                session, classes, edges, *parts, "causal" if causal else "zero-phase", smoothing
+                session, classes, edges, *parts, cast(Method, method or "zero-phase"), smoothing
             )
         rows = _trial_rows(result)
-        settings = {"method": result.method, "window": result.window, "events": classes}
+        settings = {"method": result.method, "window_s": result.window, "events": classes}
     else:
-        if window or len(recordings) > 1:
+        if window or method == "zero-phase" or len(recordings) > 1:
             raise session.mismatch("has no events that stand out as cues; choose some with --events")
         smoothing = _ongoing.SMOOTHING if smoothing is None else smoothing
         with progress("Tracking"):
             result = _ongoing.follow_run(session, edges, baseline, smoothing)
         if not ongoing:
             say(_no_cues(session))
-        rows, settings = _ongoing_rows(result), {"method": "ongoing"}
+        rows, settings = _ongoing_rows(result), {"method": "causal", "window_s": None, "events": {}}
 
     with progress("Writing"):
-        drawn = render(result.plot(f"ERD/ERS of {title}"), kind[1:])
-        write_together({table: csv_text(result.to_frame(), _DIGITS), figure: drawn}, session.files)
+        picture = drawn(result.plot(f"ERD/ERS of {title}"), figure)
+        write_together({table: csv_text(result.to_frame(), _DIGITS), figure: picture}, session.files)
     formulas = session.runs[0].montage.formulas()
     if as_json:
-        common = {"band": edges, "reference": result.reference, "baseline": result.baseline}
+        common = {"band_hz": edges, "reference": result.reference, "baseline_s": result.baseline}
         print_json({**common, **settings, "channels": formulas, "results": rows, "files": paths})
         return None
     _print_summary(result, rows)
@@ -233,7 +239,7 @@ def _list(recordings: Sequence[Path], stream: str | None, as_json: bool) -> None
     for path in recordings:
         source = open_eeg(path, stream)
         channels, counts = [tidy(name) for name in source.channels], count_events([source.events])
-        found.append({"file": path, "rate": source.rate, "channels": channels, "events": counts})
+        found.append({"file": path, "rate_hz": source.rate, "channels": channels, "events": counts})
         if not as_json:
             print(printable(f"{path}: {source.rate:g} Hz"))
             print(" ", printable(f"Channels: {', '.join(channels)}"))

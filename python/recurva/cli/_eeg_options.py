@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated, cast, get_args
 
 import typer
 
@@ -13,6 +13,7 @@ from ..eeg._events import count_events, matching
 from ..eeg._montage import Reference
 from ..eeg._power import BANDS, band_edges
 from ..eeg._session import Session, load
+from ._common import choice
 from ._console import progress
 
 ChannelsOption = Annotated[
@@ -37,9 +38,7 @@ EventsOption = Annotated[
 BandOption = Annotated[
     str, typer.Option("--band", metavar="BAND", help=f"{', '.join(BANDS)}, or two frequencies such as 18-26.")
 ]
-ReferenceOption = Annotated[
-    str, typer.Option("--reference", metavar="NAME", help="recorded, laplacian or average.")
-]
+ReferenceOption = Annotated[str, choice(*get_args(Reference), help="The spatial reference.")]
 StreamOption = Annotated[
     str | None, typer.Option("--stream", metavar="NAME", help="The EEG stream, if an XDF file has several.")
 ]
@@ -51,7 +50,9 @@ def parse_band(text: str) -> tuple[float, float]:
     if edges := re.fullmatch(rf"{edge}(?:[-,:\s\N{{EN DASH}}]|to){edge}(?:hz)?", text.lower()):
         return band_edges((float(edges[1]), float(edges[2])))
     if text.strip().lower() not in BANDS:
-        raise ValueError(f"--band is {text!r}, but it must be {', '.join(BANDS)} or a range such as 8-13")
+        raise typer.BadParameter(
+            f"--band is {text!r}, but it must be {', '.join(BANDS)} or a range such as 8-13"
+        )
     return band_edges(text.strip())
 
 
@@ -62,7 +63,9 @@ def parse_channels(values: Sequence[str] | None) -> dict[str, str] | None:
     channels: dict[str, str] = {}
     for name, label in _named(values, "--channels", lambda _: False):
         if channels.setdefault(name, label) != label:
-            raise ValueError(f"--channels gives the name {name} to both {channels[name]!r} and {label!r}")
+            raise typer.BadParameter(
+                f"--channels gives the name {name} to both {channels[name]!r} and {label!r}"
+            )
     return channels
 
 
@@ -83,18 +86,18 @@ def _named(values: Iterable[str], option: str, is_label: Callable[[str], bool]) 
         for item in [value] if whole else value.split(","):
             name, _, label = (item, "", item) if is_label(item) or "=" not in item else item.partition("=")
             if not name.strip() or not label.strip():
-                raise ValueError(f"{option} is {value!r}, but each item must be LABEL or NAME=LABEL")
+                raise typer.BadParameter(f"{option} is {value!r}, but each item must be LABEL or NAME=LABEL")
             yield name.strip(), label.strip()
-
-
-def parse_reference(text: str) -> Reference:
-    """`choose_montage` refuses an unknown one."""
-    return cast(Reference, text.lower())
 
 
 def load_session(
     recordings: Sequence[Path], channels: Sequence[str] | None, reference: str, stream: str | None
 ) -> Session:
     """Read the recordings as the options say, showing progress."""
+    for path in recordings[1:]:
+        if not path.suffix and not path.exists():  # as from -e T1 T2
+            raise FileNotFoundError(
+                f"there is no file {path}; if it is part of a list, join that with commas"
+            )
     with progress("Reading", len(recordings)) as advance:
-        return load(recordings, parse_channels(channels), parse_reference(reference), stream, advance)
+        return load(recordings, parse_channels(channels), cast(Reference, reference), stream, advance)

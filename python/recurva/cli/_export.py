@@ -16,8 +16,8 @@ import typer
 from .._export._files import SUFFIXES, render
 from .._export._syntax import identifier
 from ..io._output import write_together
-from ._common import Json, Out
-from ._console import print_json
+from ._common import Json
+from ._console import print_json, print_written, progress
 
 
 def command(
@@ -28,7 +28,9 @@ def command(
             help="A Python file, which is run, and a filter in it or a function that makes one.",
         ),
     ],
-    out: Out = Path("."),
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="PATH", help="Folder for the header, or its name.")
+    ] = Path(),
     name: Annotated[
         str | None,
         typer.Option("--name", metavar="NAME", help="The C++ namespace; by default the header's stem."),
@@ -44,7 +46,7 @@ def command(
             help="Check with these arrays (y, u, dt; or voltage, current), not simulated ones.",
         ),
     ] = None,
-    json: Json = False,
+    as_json: Json = False,
 ) -> None:
     """Write a configured filter as a C++ header.
 
@@ -58,12 +60,14 @@ def command(
     if out.is_dir() or not out.suffix:
         out = out / (identifier(name or variable, "the name").rstrip("_") + SUFFIXES[0])
     data = check if samples is None else _arrays(samples)
-    files = render(_find(Path(file), variable), out, name, data)
+    estimator = _find(Path(file), variable)
+    with progress("Exporting"):
+        files = render(estimator, out, name, data)
     write_together(files, [file] if samples is None else [file, samples])
-    if json:
-        print_json({"files": list(map(str, files))})
+    if as_json:
+        print_json({"files": list(files)})
     else:
-        print(*files, sep="\n")
+        print_written(files)
 
 
 def _find(file: Path, variable: str) -> object:

@@ -9,7 +9,6 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from .._figures import render
 from ..fmri import _files
 from ..fmri._bids import stem
 from ..fmri._chunks import cluster
@@ -20,8 +19,9 @@ from ..fmri._plots import brain_figure
 from ..fmri._result import Fit
 from ..fmri._study import read_study
 from ..io._output import check_outputs, write_together
-from ._common import Json, Out, output_paths
+from ._common import Json, Out, choice, items
 from ._console import print_json, print_table, print_written, printable, progress
+from ._outputs import drawn, output_paths
 
 _MOST_ROWS = 20  # of regions on the screen
 
@@ -33,11 +33,9 @@ def command(
             metavar="RUN...", help="One subject's 4-D NIfTI images, or tables with a column for each region."
         ),
     ],
-    events: Annotated[
+    events_file: Annotated[
         list[Path] | None,
         typer.Option(
-            "--events",
-            "-e",
             metavar="FILE",
             help="BIDS events; once for each run, or once for all.  [default: the run's own events.tsv]",
         ),
@@ -53,15 +51,18 @@ def command(
         ),
     ] = None,
     columns: Annotated[
-        str, typer.Option(metavar="A,B", help="The regions of a table to fit.  [default: all]")
-    ] = "",
+        list[str] | None,
+        typer.Option(metavar="COLUMN,...", help="The regions of a table to fit.  [default: all]"),
+    ] = None,
     confounds: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="A table of regressors; once for each run.")
     ] = None,
     confound_columns: Annotated[
-        str,
-        typer.Option(metavar="A,B", help="Which of them.  [default: fMRIPrep's six of motion, or else all]"),
-    ] = "",
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN,...", help="Which of them.  [default: fMRIPrep's six of motion, or else all]"
+        ),
+    ] = None,
     pool: Annotated[bool, typer.Option("--pool", help="Count all trial types as one stimulus.")] = False,
     delay: Annotated[
         str,
@@ -73,11 +74,13 @@ def command(
     drift: Annotated[
         float, typer.Option(metavar="SECONDS", help="Longer periods count as drift; 0 removes only the mean.")
     ] = DRIFT,
-    units: Annotated[
-        str, typer.Option(metavar="auto|raw|percent", help="Scanner units, or percent signal change.")
+    bold_unit: Annotated[
+        str, choice("auto", "raw", "percent", help="Scanner units, or percent signal change.")
     ] = "auto",
-    method: Annotated[str, typer.Option(metavar="ekf|ukf", help="The filter.")] = "ekf",
-    threads: Annotated[int | None, typer.Option(metavar="N", help="[default: one for each core]")] = None,
+    method: Annotated[str, choice("ekf", "ukf", help="The filter.")] = "ekf",
+    threads: Annotated[
+        int | None, typer.Option(metavar="N", help="How many to fit on.  [default: one for each core]")
+    ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Fit on the workers of this Dask scheduler.")
     ] = None,
@@ -91,10 +94,8 @@ def command(
     \b
     Examples:
       recurva fmri sub-1_task-faces_run-*_bold.nii.gz --mask mask.nii.gz --out maps
-      recurva fmri regions.csv --events events.tsv --tr 2
+      recurva fmri regions.csv --events-file events.tsv --tr 2
     """
-    if units not in ("auto", "raw", "percent"):
-        raise typer.BadParameter(f"--units is {units!r}, but it must be auto, raw or percent")
     if scheduler and threads is not None:
         raise typer.BadParameter("give either --threads or --scheduler")
     lateness = _parse_delay(delay)
@@ -105,13 +106,13 @@ def command(
     with progress("Reading"):
         study = read_study(
             runs,
-            events=events or (),
+            events=events_file or (),
             confounds=confounds or (),
-            confound_columns=_names(confound_columns),
-            columns=_names(columns),
+            confound_columns=items(confound_columns),
+            columns=items(columns),
             mask=mask,
             tr=tr,
-            units=units,
+            unit=bold_unit,
         )
     with (
         cluster(scheduler) if scheduler else nullcontext() as executor,
@@ -140,18 +141,19 @@ def command(
             contents = _files.map_files(result, study.volume)
             drawing = brain_figure(result, study.volume, printable(name))
         files = {figure.with_name(figure.stem + ending): content for ending, content in contents.items()}
-        write_together(files | {figure: render(drawing)}, study.inputs)
+        write_together(files | {figure: drawn(drawing, figure)}, study.inputs)
 
     scans = [len(run) for run in study.bold]
-    summary = {"tr": study.tr, "scans": scans, "conditions": result.conditions, "converted": study.converted}
+    summary = {
+        "tr_s": study.tr,
+        "scans": scans,
+        "conditions": result.conditions,
+        "converted": study.converted,
+    }
     if not as_json:
         source = "converted from scanner units" if study.converted else "taken as percent change"
-        print(
-            printable(
-                f"{sum(scans)} scans at TR {study.tr:g} s, {source}; conditions: "
-                f"{', '.join(result.conditions)}"
-            )
-        )
+        conditions = ", ".join(result.conditions)
+        print(printable(f"{sum(scans)} scans at TR {study.tr:g} s, {source}; conditions: {conditions}"))
     found = (
         _regions(result, study.names, as_json)
         if study.volume is None
@@ -167,15 +169,11 @@ def command(
 
 def _parse_delay(text: str) -> str | float:
     try:
-        return text if text in ("auto", "free") else float(text)
+        return text.lower() if text.lower() in ("auto", "free") else float(text)
     except ValueError:
         raise typer.BadParameter(
             f"--delay is {text!r}, but it must be auto, free or a number of seconds"
         ) from None
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def _common_name(runs: list[Path]) -> str:

@@ -13,19 +13,17 @@ import numpy as np
 import typer
 
 from .. import gait
-from .._figures import render
 from ..gait._summary import known_angles
 from ..gait._tables import columns
 from ..io import Leg, read_leg, read_rows
 from ..io._leg_rows import LegRows
 from ..io._output import Content, check_outputs, csv_text, write_together
-from ._common import Json, Out, output_paths
+from ._common import Json, Out, Rate, choice
 from ._console import print_json, print_table, print_written, progress
 from ._gait_options import (
     AccUnit,
     GyrUnit,
     LeftAxis,
-    Rate,
     SameStart,
     Sensor,
     Side,
@@ -34,6 +32,7 @@ from ._gait_options import (
     note_lines,
     repeat_doubts,
 )
+from ._outputs import drawn, output_paths
 
 _DIGITS = 9
 
@@ -55,10 +54,10 @@ def command(
     gyr_unit: GyrUnit = None,
     same_start: SameStart = False,
     method: Annotated[
-        str, typer.Option(metavar="chain|markov", help="The most accurate filter, or the published one.")
+        str, choice("chain", "markov", help="The most accurate filter, or the published one.")
     ] = "chain",
     jump_rule: Annotated[
-        str, typer.Option(metavar="phase|norm", help="How markov chooses its accelerometers.")
+        str, choice("phase", "norm", help="How markov chooses its accelerometers.")
     ] = "phase",
     standing: Standing = None,
     left_axis: LeftAxis = None,
@@ -111,12 +110,13 @@ def command(
         options: dict[str, Any] = {"acc_unit": acc_unit, "gyr_unit": gyr_unit, **where}
         leg = read_leg(*recordings or (), side=side, rate=rate, same_start=same_start, **options)
     name = _common_name(leg)
-    kind = out.suffix.lower() if out.suffix.lower() in (".svg", ".pdf") and not out.is_dir() else ".png"
-    paths = output_paths(out, f"{name}-gait" if name else "gait", ".csv", ".sto", ".json", kind)
+    paths = output_paths(out, f"{name}-gait" if name else "gait", ".csv", ".sto", ".json", ".png")
     paths += [save_calibration] if save_calibration else []
     inputs = [*leg.files, *([calibration] if calibration else [])]
     check_outputs(paths, inputs)
-    result = gait.estimate(leg.acc, leg.gyr, leg.rate, known or calibrate(leg, standing, left_axis), **how)
+    known = known or calibrate(leg, standing, left_axis)
+    with progress("Filtering"):
+        result = gait.estimate(leg.acc, leg.gyr, leg.rate, known, **how)
     summary = _summary(leg, result) | how
 
     with progress("Writing"):
@@ -124,7 +124,7 @@ def command(
             csv_text(gait.to_frame(result), _DIGITS),
             gait.to_sto(result, leg.side or "right"),
             json.dumps(summary, indent=2, allow_nan=False) + "\n",
-            render(gait.plot(result, name or "Gait"), kind[1:]),
+            drawn(gait.plot(result, name or "Gait"), paths[3]),
             result.calibration.to_json(),
         ]
         write_together(dict(zip(paths, contents, strict=False)), inputs)

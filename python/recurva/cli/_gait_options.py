@@ -12,6 +12,7 @@ import typer
 
 from .. import gait
 from ..io import Leg
+from ._common import choice, items
 from ._console import printable, progress
 
 Sensor = Annotated[
@@ -21,9 +22,8 @@ Sensor = Annotated[
     ),
 ]
 Side = Annotated[
-    str | None, typer.Option(metavar="left|right", help="Which leg.  [default: as the names say, else right]")
+    str | None, choice("left", "right", help="Which leg.  [default: as the names say, else right]")
 ]
-Rate = Annotated[float | None, typer.Option(metavar="HZ", help="Sample rate, if the input does not give it.")]
 AccUnit = Annotated[
     str | None, typer.Option(metavar="UNIT", help="m/s^2, g, or one raw count, as '0.061 mg'.")
 ]
@@ -42,7 +42,7 @@ Standing = Annotated[
 LeftAxis = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="SEGMENT=AXIS", help="A sensor's axis that points to the person's left, as thigh=-z."
+        metavar="SEGMENT=AXIS,...", help="A sensor's axis that points to the person's left, as thigh=-z."
     ),
 ]
 
@@ -55,11 +55,11 @@ _AS_OPTIONS = {"calibrate(left=...)": "--left-axis", "calibrate(standing=...)": 
 
 
 def parse_pairs(
-    items: Sequence[str] | None, option: str, keys: Iterable[str], example: str
+    values: Sequence[str] | None, option: str, keys: Iterable[str], example: str
 ) -> dict[str, str]:
-    """Repeated KEY=VALUE options."""
+    """A list option of KEY=VALUE entries."""
     pairs = {}
-    for item in items or ():
+    for item in items(values):
         key, _, value = (part.strip() for part in item.partition("="))
         if key.lower() not in keys or not value:
             raise typer.BadParameter(f"{option} is {item!r}; write it as {example}, for {', '.join(keys)}")

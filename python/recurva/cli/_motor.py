@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import errno
+import os
+import stat
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import typer
 
-from .._figures import render
 from ..io._output import check_outputs, csv_text, write_together
 from ..io._table import read_rows
 from ..motor import Motor, Observation, Observer
 from ..motor._log import CONSTANTS, Columns, Log, observe_rows, read_constants, read_log, stream_rate
+from ..motor._observer import METHODS
 from ..motor._report import Agreement, compare, plot
-from ._common import Json, Out, output_paths
+from ._common import Json, Out, Rate, choice, items
 from ._console import print_json, print_written, printable, progress, say
+from ._outputs import drawn, output_paths
 
 _HEADER = ("time_s", "speed_rad_s", "angle_rad", "load_Nm", "resistance_ohm", "flux_Wb", "locked", "rejected")
 _MOST_LISTED = 8
@@ -38,10 +42,8 @@ def command(
     flux: Annotated[float | None, _option("WB", "The magnets' peak flux linkage.")] = None,
     pole_pairs: Annotated[int | None, _option("N", "Half the number of magnet poles.")] = None,
     inertia: Annotated[float | None, _option("KG_M2", "Of all that turns.")] = None,
-    rate: Annotated[
-        float | None, _option("HZ", "Samples per second.  [default: from the time column]")
-    ] = None,
-    method: Annotated[str, _option("NAME", "ekf, ukf or sslms.")] = "ekf",
+    rate: Rate = None,
+    method: Annotated[str, choice(*METHODS, help="The filter.")] = "ekf",
     fixed_resistance: Annotated[
         bool, typer.Option("--fixed-resistance", help="Do not estimate the resistance.")
     ] = False,
@@ -73,25 +75,23 @@ def command(
     if piped and (out != Path() or encoder):
         raise typer.BadParameter("standard input takes neither --out nor --encoder")
     if not piped:
-        log.stat()  # a missing log is the first thing to say
+        _require_file(log)
     given = dict(
         zip(CONSTANTS, (resistance, _inductance(inductance), flux, pole_pairs, inertia), strict=True)
     )
     if constants is None and not piped and None in given.values() and log.with_suffix(".json").is_file():
         constants = log.with_suffix(".json")
     motor = _motor(constants, given)
-    names = [
-        None if text is None else [name.strip() for name in text.split(",")] for text in (voltage, current)
-    ]
+    names = [None if text is None else items([text]) for text in (voltage, current)]
     options: dict[str, Any] = {"method": method, "estimate_resistance": not fixed_resistance}
     if piped:
         rows = read_rows()
         observer = Observer(stream_rate(rows, rate), motor, **options)
         return _print_rows(observe_rows(rows, Columns(rows, *names), observer), as_json)
 
-    inputs = [log, *[constants] * (constants is not None)]
+    inputs = [log, constants] if constants else [log]
     table, figure = paths = output_paths(out, f"{log.stem}-motor", ".csv", ".png")
-    check_outputs(paths, filter(None, inputs))
+    check_outputs(paths, inputs)
     with progress("Observing"):
         data = read_log(log, rate, *names)
         angle = data.encoder_angle(encoder, motor.pole_pairs)
@@ -102,12 +102,18 @@ def command(
         )
         values = [data.time, *(column * 1 for column in vars(result).values())]
         text = csv_text(dict(zip(_HEADER, values, strict=True)))
-        write_together({table: text, figure: render(drawing)}, filter(None, inputs))
+        write_together({table: text, figure: drawn(drawing, figure)}, inputs)
     summary = _summary(data, result, agreement) | {"method": method, "constants": constants}
     if as_json:
         return print_json(summary | {"files": paths})
     _print_summary(summary, motor)
     print_written(paths)
+
+
+def _require_file(log: Path) -> None:
+    """Before the constants are missed. The log is not opened, since it may be a named pipe."""
+    if stat.S_ISDIR(log.stat().st_mode):
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), log)
 
 
 def _inductance(text: str | None) -> float | list[float] | None:

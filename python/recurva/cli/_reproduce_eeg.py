@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ..eeg._dual_estimation import DualEstimation, DualSettings, estimate_classes
-from ._common import Json
-from ._console import print_json, print_table, progress
+from ..eeg._plots import plot_dual
+from ..io._output import check_outputs, write_together
+from ._common import Json, Out
+from ._console import print_json, print_table, print_written, progress
 from ._eeg_options import (
     BandOption,
     ChannelsOption,
@@ -21,6 +22,7 @@ from ._eeg_options import (
     parse_band,
     parse_events,
 )
+from ._outputs import drawn, output_paths
 
 # The paper's table 1: means over nine subjects of BCI Competition IV 2a, left hand.
 _PUBLISHED = {
@@ -60,23 +62,25 @@ def command(
         float, typer.Option(metavar="SECONDS", help="Of the forecasts.")
     ] = DualSettings.horizon,
     stream: StreamOption = None,
+    out: Out = Path(),
     as_json: Json = False,
 ) -> None:
     """Dual estimation of ERD/ERS: ARMA, Kalman filter and RLS.
 
-    Fits a model to the ERD curve of the first half of the trials, and scores it on the second half.
+    Fits a model to the ERD curve of the first half of the trials, and scores and draws it on the second half.
 
     \b
     Example:
       recurva reproduce eeg S007R04.edf S007R08.edf S007R12.edf --reference laplacian -e left=T1
     """
-    edges, settings = (
-        parse_band(band),
-        DualSettings(noise_ratio=noise_ratio, smoothing=smoothing, horizon=horizon),
-    )
+    edges = parse_band(band)
+    settings = DualSettings(noise_ratio=noise_ratio, smoothing=smoothing, horizon=horizon)
+    (figure,) = paths = output_paths(out, "reproduce-eeg", ".png")
+    check_outputs(paths, recordings)
     session = load_session(recordings, channels, reference, stream)
     with progress("Estimating") as advance:
         results = estimate_classes(session, parse_events(events, session), edges, settings, advance)
+        write_together({figure: drawn(plot_dual(results, None), figure)}, session.files)
     if as_json:
         rows = [
             {"class": name, "channel": channel, "trials": result.trials[k]}
@@ -84,10 +88,12 @@ def command(
             for name, result in results.items()
             for k, channel in enumerate(result.channels)
         ]
-        return print_json({"band": edges, **asdict(settings), "results": rows, "published": _PUBLISHED})
+        used = {"band_hz": edges, "noise_ratio": noise_ratio, "smoothing_s": smoothing, "horizon_s": horizon}
+        return print_json({**used, "results": rows, "published": _PUBLISHED, "files": paths})
     for name, result in results.items():
         _print_class(name, result)
-    return print(_NOTE.format(noise_ratio))
+    print(_NOTE.format(noise_ratio))
+    return print_written(paths)
 
 
 def _print_class(name: str, result: DualEstimation) -> None:

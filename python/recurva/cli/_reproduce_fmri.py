@@ -7,38 +7,37 @@ from typing import Annotated
 
 import typer
 
-from .._figures import render
 from ..fmri import _thesis
 from ..fmri._thesis import CLAIMS, COURSES, PARAMETERS
 from ..io._output import check_outputs, write_together
-from ._common import Json, output_paths
+from ._common import Draws, Json, Out, Seed
 from ._console import print_json, print_table, print_written, progress
+from ._outputs import drawn, output_paths
 
 
 def command(
-    draws: Annotated[int, typer.Option(metavar="N", help="Simulated subjects.")] = 24,
+    draws: Draws = 24,
+    seed: Seed = 0,
     contrast: Annotated[
         float,
         typer.Option(metavar="RATIO", help="Standard deviation of the response over that of the noise."),
     ] = 10.0,
-    seed: Annotated[int, typer.Option(metavar="N", help="Of the parameters and the noise.")] = 0,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", "-o", metavar="PATH", help="Also draw a figure, in this folder or PNG file."),
-    ] = None,
+    out: Out = Path(),
     as_json: Json = False,
 ) -> None:
     """The balloon model by EKF and UKF, with and without process noise, on simulated blocks.
 
+    Each draw is a subject. Prints the errors beside the thesis's claims, and draws the first subject.
+
     \b
     Example:
-      recurva reproduce fmri --out plots
+      recurva reproduce fmri --draws 50 --out results
     """
-    paths = output_paths(out, "reproduce-fmri", ".png") if out else []
+    (figure,) = paths = output_paths(out, "reproduce-fmri", ".png")
     check_outputs(paths)
     with progress("Simulating"):
         result = _thesis.reproduce(draws, contrast, seed)
-    write_together({path: render(result.plot()) for path in paths})
+        write_together({figure: drawn(result.plot(), figure)})
 
     outcomes = result.outcomes.items()
     if as_json:
@@ -49,40 +48,37 @@ def command(
                 "first_draw": dict(zip(PARAMETERS, one.first[-1], strict=True)),
                 "coverage": one.coverage,
                 "failures": one.failures,
-                "thesis": dict(zip(("states", "params"), CLAIMS.get(name, ()), strict=False)),
+                "published": dict(zip(("states", "params"), CLAIMS.get(name, ()), strict=False)),
             }
             for name, one in outcomes
         }
         truth = dict(zip(PARAMETERS, result.first_truth, strict=True))
-        return print_json({"simulated": True, "methods": methods, "first_truth": truth, "files": paths})
+        about = {"simulated": True, "draws": draws, "seed": seed, "contrast": contrast}
+        return print_json(about | {"results": methods, "first_truth": truth, "files": paths})
 
-    claims = {name: CLAIMS.get(name, ("-", "-")) for name in result.outcomes}
+    claims = {name: CLAIMS.get(name, ("", "")) for name in result.outcomes}
     print(
-        f"Simulated: {draws} subjects within {_thesis.SPREAD:.0%} of the typical parameters, {_thesis.BLOCK} "
-        "s blocks "
-        f"every {_thesis.PERIOD} s for {_thesis.SECONDS} s,\na sample every {_thesis.STEP} s, "
-        f"contrast-to-noise {contrast:g}. "
+        f"Simulated: {draws} subjects within {_thesis.SPREAD:.0%} of the typical parameters, "
+        f"{_thesis.BLOCK} s blocks every {_thesis.PERIOD} s for {_thesis.SECONDS} s,\n"
+        f"a sample every {_thesis.STEP} s, contrast-to-noise {contrast:g}. "
         "The thesis states no step or noise level; 'iterated' is rv.fmri.fit."
     )
-    rows = [
-        [name, *(f"{e:.4f}" for e in one.state_errors), f"thesis: {claims[name][0]}"]
-        for name, one in outcomes
-    ]
+    rows = [[name, *(f"{e:.4f}" for e in one.state_errors), claims[name][0]] for name, one in outcomes]
     print()
-    print_table(["method", *COURSES[:-1], "BOLD (%)", "claim"], rows, "Median RMS error of the states")
+    print_table(["method", *COURSES[:-1], "BOLD (%)", "published"], rows, "Median RMS error of the states")
     rows = [
         [
             name,
             *(f"{e:.1%}" for e in one.param_errors),
             f"{one.coverage:.0%}",
             str(one.failures),
-            f"thesis: {claims[name][1]}",
+            claims[name][1],
         ]
         for name, one in outcomes
     ]
     print()
     print_table(
-        ["method", *PARAMETERS, "in 95% interval", "broke down", "claim"],
+        ["method", *PARAMETERS, "in 95% interval", "broke down", "published"],
         rows,
         "Median error of the parameters",
     )
@@ -90,5 +86,4 @@ def command(
     rows = [[name, *(f"{value:.3f}" for value in values)] for name, values in firsts.items()]
     print()
     print_table(["method", *PARAMETERS], rows, "Parameters of the first subject")
-    if paths:
-        print_written(paths)
+    print_written(paths)

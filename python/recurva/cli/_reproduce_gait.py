@@ -11,17 +11,17 @@ import typer
 
 from .. import gait
 from .._checks import Array, number
-from ..gait._reproduce import PUBLISHED, Outcome, Score, compare
+from ..gait._reproduce import PUBLISHED, Outcome, Score, compare, plot
 from ..gait._summary import inclination
 from ..gait._truth import ANGLES, read_truth
 from ..io import Leg, read_leg
-from ._common import Json
-from ._console import print_json, print_table, printable, progress
+from ..io._output import check_outputs, write_together
+from ._common import Json, Out, Rate
+from ._console import print_json, print_table, print_written, printable, progress
 from ._gait_options import (
     AccUnit,
     GyrUnit,
     LeftAxis,
-    Rate,
     SameStart,
     Sensor,
     Side,
@@ -29,6 +29,7 @@ from ._gait_options import (
     calibrate,
     parse_pairs,
 )
+from ._outputs import drawn, output_paths
 
 _NOTE = """\
 Errors are in degrees, after removing each angle's mean difference from its reference. The published figures
@@ -45,9 +46,11 @@ def command(
         Path | None,
         typer.Option(metavar="FILE", help="Reference angles: OpenSim's inverse kinematics, or any table."),
     ] = None,
-    column: Annotated[
+    truth_columns: Annotated[
         list[str] | None,
-        typer.Option(metavar="ANGLE=NAME", help="An angle's column in --truth; knee=-X also reverses it."),
+        typer.Option(
+            metavar="ANGLE=COLUMN,...", help="Where --truth has each angle; knee=-X also reverses it."
+        ),
     ] = None,
     lag: Annotated[
         float, typer.Option(metavar="SECONDS", help="By how much --truth starts before the recording.")
@@ -67,9 +70,12 @@ def command(
     same_start: SameStart = False,
     standing: Standing = None,
     left_axis: LeftAxis = None,
+    out: Out = Path(),
     as_json: Json = False,
 ) -> None:
     """Segment and joint angles by the Markov-jump filter and the default one.
+
+    Prints the paper's table beside ours, and draws each angle over its reference.
 
     \b
     Example:
@@ -79,10 +85,13 @@ def command(
     simulated = not (recordings or any(where.values()))
     if simulated == bool(truth):
         raise typer.BadParameter("give both a RECORDING and its --truth, or neither for a simulated walk")
+    (figure,) = paths = output_paths(out, "reproduce-gait", ".png")
+    check_outputs(paths)
     if truth:
-        columns = parse_pairs(column, "--column", ANGLES, "knee=-X")
+        columns = parse_pairs(truth_columns, "--truth-columns", ANGLES, "knee=-X")
         options: dict[str, Any] = {"acc_unit": acc_unit, "gyr_unit": gyr_unit, **where}
-        leg = read_leg(*recordings or (), side=side, rate=rate, same_start=same_start, **options)
+        with progress("Reading"):
+            leg = read_leg(*recordings or (), side=side, rate=rate, same_start=same_start, **options)
     else:
         leg, angles = _simulated(50 if rate is None else rate)
     calibration = calibrate(leg, standing, left_axis)
@@ -95,17 +104,20 @@ def command(
         angles = read_truth(truth, time + number(lag, "--lag"), leg.side or "right", columns)
     with progress("Filtering"):
         outcomes = compare(leg.acc, leg.gyr, leg.rate, calibration, angles, scored)
+        drawing = plot(f"Against {truth.name}" if truth else "Simulated walk", time[scored], outcomes)
+        write_together({figure: drawn(drawing, figure)}, [*leg.files, truth] if truth else [])
 
     if as_json:
         results = {
-            label: {"angles": _plain(scores), "mode_percent": modes}
-            for label, (scores, modes) in outcomes.items()
+            label: {"angles": _plain(outcome.scores), "mode_percent": outcome.modes}
+            for label, outcome in outcomes.items()
         }
         head = {"simulated": simulated, "rate_hz": leg.rate, "span_s": [start, end]}
-        return print_json({**head, "results": results, "published": _plain(PUBLISHED)})
+        return print_json({**head, "results": results, "published": _plain(PUBLISHED), "files": paths})
     source = f"Against {truth}" if truth else "Simulated walk"
     print(printable(f"{source}, at {leg.rate:g} Hz, from {start:g} to {end:.4g} s"), end="\n\n")
-    return _print(outcomes)
+    _print(outcomes)
+    return print_written(paths)
 
 
 def _simulated(rate: float) -> tuple[Leg, dict[str, Array]]:

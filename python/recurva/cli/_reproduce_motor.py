@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-import typer
 
-from .._figures import render
 from ..io._output import check_outputs, write_together
 from ..motor._reproduce import DURATION, PUBLISHED, STATES, reproduce
-from ._common import Json, Out, output_paths
+from ._common import Draws, Json, Out, Seed
 from ._console import print_json, print_table, print_written, progress
+from ._outputs import drawn, output_paths
 
 _TITLES = {
     "squared_error": "Table 1: mean squared error",
@@ -23,7 +22,8 @@ _TITLES = {
 
 
 def command(
-    seeds: Annotated[int, typer.Option(metavar="N", help="How many simulated runs to average.")] = 100,
+    draws: Draws = 100,
+    seed: Seed = 0,
     out: Out = Path(),
     as_json: Json = False,
 ) -> None:
@@ -34,18 +34,18 @@ def command(
 
     \b
     Example:
-      recurva reproduce motor --seeds 200 --out results
+      recurva reproduce motor --draws 200 --out results
     """
-    (figure,) = paths = output_paths(out, "motor-convergence", ".png")
+    (figure,) = paths = output_paths(out, "reproduce-motor", ".png")
     check_outputs(paths)
-    with progress("Filtering"):
-        result = reproduce(seeds)
-        write_together({figure: render(result.plot())})
+    with progress("Simulating"):
+        result = reproduce(draws, seed)
+        write_together({figure: drawn(result.plot(), figure)})
     if as_json:
-        about = {"simulated": True, "seeds": seeds, "states": list(STATES)}
-        return print_json(about | {"ours": result.tables, "published": PUBLISHED, "files": paths})
+        about = {"simulated": True, "draws": draws, "seed": seed, "states": list(STATES)}
+        return print_json(about | {"results": result.tables, "published": PUBLISHED, "files": paths})
 
-    print(f"Simulated: {seeds} runs of {DURATION:g} s, each scored over its second half.\n")
+    print(f"Simulated: {draws} runs of {DURATION:g} s, each scored over its second half.\n")
     states = [f"{name} ({unit})" for name, unit in STATES.items()]
     headers = {
         "squared_error": [f"{state}^2" for state in states],

@@ -78,34 +78,9 @@ class DualEstimation:
 
     def plot(self, title: str | None = None) -> Figure:
         """For each channel, the paper's estimates above and the forecasts below."""
-        from .._figures import GREY, panels
+        from ._plots import plot_dual
 
-        rows = (
-            {"arma": "ARMA free run", "kalman": "Kalman filter", "dual": "dual estimator"},
-            {
-                "last_value": "last value",
-                "kalman_forecast": "Kalman forecast",
-                "dual_forecast": "dual forecast",
-            },
-        )
-        size = (2.5 + 3.8 * len(self.channels), 7)
-        with panels(2, len(self.channels), size=size, sharex=True, sharey="col") as (figure, grid):
-            for labels, row in zip(rows, grid, strict=True):
-                for k, axes in enumerate(row):
-                    axes.plot(
-                        self.times, self.validation[:, k], color=GREY, lw=5, alpha=0.4, label="measured"
-                    )
-                    for (name, label), style in zip(labels.items(), ("-", "-", "--"), strict=True):
-                        axes.plot(self.times, self.estimates[name][:, k], style, lw=1.2, label=label)
-                    low, high = self.validation[:, k].min(), self.validation[:, k].max()
-                    axes.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
-                row[0].set_ylabel("Change of power (%)")
-                row[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
-            for channel, top, bottom in zip(self.channels, *grid, strict=True):
-                top.set_title(channel)
-                bottom.set_xlabel("Time from the cue (s)")
-            figure.suptitle(title or "Estimates of the second half of the trials")
-        return figure
+        return plot_dual({"": self}, title)
 
 
 def dual_estimation(

@@ -66,9 +66,9 @@ def _guess(runs: Sequence[Onsets], trial_length: float) -> dict[str, list[str]]:
     counts = count_events(runs)
     if graz := {name: [code] for code, name in _GRAZ_CUES.items() if code in counts}:
         return graz
-    repeated = sorted(label for label, count in counts.items() if count >= _FEWEST_REPEATS)
     if set(counts) == {"T0", "T1", "T2"}:  # BCI2000: T0 is rest, and what the others mean varies by run
-        repeated = ["T1", "T2"]
+        return {label: [label] for label in ("T1", "T2")}
+    repeated = sorted(label for label, count in counts.items() if count >= _FEWEST_REPEATS)
     if len(repeated) > _MOST_GUESSED:
         return {}
     return {label: [label] for label in repeated if spacing(runs, [label]) >= trial_length}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,12 +15,18 @@ from ._ongoing import RECENT, OngoingERD
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ._dual_estimation import DualEstimation
     from ._erd import ERD
 
 _MOST_PANELS = 64
 _MOST_POINTS = 5000  # along one strip
 _REFERENCES = {"recorded": "reference as recorded", "laplacian": "Laplacian", "average": "average reference"}
 _LINES = ("-", "--", ":", "-.")  # for when the colours run out
+_MOST_DUAL = 4  # classes, and channels
+_DUAL_ROWS = (
+    {"arma": "ARMA free run", "kalman": "Kalman filter", "dual": "dual estimator"},
+    {"last_value": "last value", "kalman_forecast": "Kalman forecast", "dual_forecast": "dual forecast"},
+)
 
 
 def plot_erd(result: ERD, title: str | None) -> Figure:
@@ -58,7 +65,7 @@ def _draw_channel(axes: Any, result: ERD, channel: int) -> None:
         axes.fill_between(result.times, low, high, color=colour, alpha=0.18, linewidth=0)
         if np.isfinite(percent := result.percent[k, channel]):
             axes.annotate(
-                f"{percent:+.0f}%".replace("-", "\N{MINUS SIGN}"),
+                f"{round(percent):+d}%".replace("-", "\N{MINUS SIGN}"),
                 (np.mean(result.window), 1),
                 xycoords=("data", "axes fraction"),
                 xytext=(0, -22 - 16 * k),
@@ -109,6 +116,38 @@ def plot_ongoing(result: OngoingERD, title: str | None) -> Figure:
         )
         figure.suptitle(_title(title, result), wrap=True)
     return figure
+
+
+def plot_dual(results: Mapping[str, DualEstimation], title: str | None) -> Figure:
+    """Two rows for each class, and a column for each channel."""
+    shown, channels = list(results.items())[:_MOST_DUAL], next(iter(results.values())).channels
+    columns = min(len(channels), _MOST_DUAL)
+    size = (max(2.5 + 3.8 * columns, 9), 1.2 + 5.4 * len(shown))
+    with panels(2 * len(shown), columns, size=size, sharex=True) as (figure, grid):
+        for (name, result), rows in zip(shown, grid.reshape(-1, 2, columns), strict=True):
+            for labels, row in zip(_DUAL_ROWS, rows, strict=True):
+                for k, axes in enumerate(row):
+                    _draw_estimates(axes, result, k, labels)
+                row[0].set_ylabel("Power change (%)")
+                row[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
+            for axes, channel in zip(rows[0], channels, strict=False):
+                axes.set_title(f"{channel}, {name}" if name else channel)
+        for axes in grid[-1]:
+            axes.set_xlabel("Time from cue (s)")
+        cut = f" (at most {_MOST_DUAL} classes and channels)" * (
+            max(len(results), len(channels)) > _MOST_DUAL
+        )
+        figure.suptitle((title or "Estimates of the second half of the trials") + cut, wrap=True)
+    return figure
+
+
+def _draw_estimates(axes: Any, result: DualEstimation, channel: int, labels: Mapping[str, str]) -> None:
+    measured = result.validation[:, channel]
+    axes.plot(result.times, measured, color=GREY, linewidth=5, alpha=0.4, label="measured")
+    for (name, label), style in zip(labels.items(), ("-", "-", "--"), strict=True):
+        axes.plot(result.times, result.estimates[name][:, channel], style, linewidth=1.2, label=label)
+    margin = 0.2 * np.ptp(measured)
+    axes.set_ylim(measured.min() - margin, measured.max() + margin)
 
 
 def _shade(axes: Any, name: str, span: tuple[float, float]) -> None:

@@ -53,7 +53,7 @@ def brain_figure(fit: Fit, volume: Volume, title: str) -> Figure:
         ("Fit", "R²", np.maximum(fit.r2, 0), "inferno", False),
         ("Mean efficacy" if fit.conditions[1:] else "Efficacy", "ε (1/s²)", efficacy, "RdBu_r", True),
         ("Autoregulation", "τf (s)", params["tau_f"], "viridis", False),
-        ("Onset delay", "delay (s)", params["delay"], "PuOr_r", True),
+        ("Onset delay", "Delay (s)", params["delay"], "PuOr_r", True),
     ]
     width, height = (marked.shape[axis] * sizes[axis] for axis in plane)
     frame = {"origin": "lower", "extent": (0, width, 0, height), "interpolation": "nearest"}
@@ -73,7 +73,7 @@ def brain_figure(fit: Fit, volume: Volume, title: str) -> Figure:
                 axes.imshow(overlay, cmap=colours, **limits, **frame), location="bottom", label=label
             )
             axes.plot(*(place[plane] + 0.5) * sizes[plane], "o", ms=13, mfc="none", mec=COLOURS[2], mew=2)
-            ways = [("left to right", "back to front", "foot to head")[axis] + " (mm)" for axis in plane]
+            ways = [("Left to right", "Back to front", "Foot to head")[axis] + " (mm)" for axis in plane]
             axes.set(title=name, xlabel=ways[0], ylabel=ways[1] * (number == 0))
             axes.grid(False)
         _draw_courses(
@@ -101,9 +101,9 @@ def _draw_courses(axes: Any, fit: Fit, prefix: str) -> None:
         mean, reach, on = fit.states[:shown, k], 1.96 * fit.states_sd[:shown, k], ratios if k else signal
         on.plot(time, mean, color=COLOURS[k], label=name)
         on.fill_between(time, mean - reach, mean + reach, color=COLOURS[k], alpha=0.25, lw=0)
-    signal.set(ylabel="signal (1/s)", title="Smoothed hidden states, with 95% bands")
+    signal.set(ylabel="Signal (1/s)", title="Smoothed hidden states, with 95% bands")
     part = f", first {time[-1]:.0f} s" * (shown < len(fit.fitted))
-    ratios.set(ylabel="ratio to rest", xlabel=f"time (s){part}", xlim=(0, time[-1]))
+    ratios.set(ylabel="Ratio to rest", xlabel=f"Time (s){part}", xlim=(0, time[-1]))
     for panel in bold, ratios:
         low, high = panel.get_ylim()
         panel.set_ylim(low, high + 0.2 * (high - low))

@@ -44,7 +44,7 @@ def read_study(
     columns: Sequence[str] = (),
     mask: Path | None = None,
     tr: float | None = None,
-    units: str = "auto",
+    unit: str = "auto",
 ) -> Study:
     """The arguments are the options of `recurva fmri`."""
     imaged = _images.is_image(runs[0])
@@ -56,9 +56,8 @@ def read_study(
         raise ValueError("--columns is for tables, and --mask for images")
     if len(events) not in (0, 1, len(runs)) or len(confounds) not in (0, len(runs)):
         raise ValueError(
-            f"there are {counted(len(runs), 'run')}, {len(events)} --events and {len(confounds)} "
-            "--confounds; "
-            "give each option once for each run (or --events once for all)"
+            f"there are {counted(len(runs), 'run')}, {len(events)} --events-file and {len(confounds)} "
+            "--confounds; give each option once for each run (or --events-file once for all)"
         )
     if confound_columns and not confounds:
         raise ValueError("--confound-columns needs --confounds")
@@ -86,10 +85,10 @@ def read_study(
     inputs = [path for path in (*runs, *paths, *confounds, mask) if path]
 
     if imaged:
-        bold, volume, converted = _images.read_voxels(images, mask, units)
+        bold, volume, converted = _images.read_voxels(images, mask, unit)
         return Study(bold, timings, regressors or None, tr, converted, inputs, [], volume)
     names, bold = _series(list(tables.values()), columns)
-    raw = [is_raw(*moments(run), units) for run in bold]
+    raw = [is_raw(*moments(run), unit) for run in bold]
     bold = [to_percent(run) if convert else run for run, convert in zip(bold, raw, strict=True)]
     return Study(bold, timings, regressors or None, tr, any(raw), inputs, names, None)
 
@@ -112,7 +111,7 @@ def _table_tr(table: Table) -> dict[str, float]:
 def _coded_events(run: Path, table: Table | None, tr: float) -> Events:
     """From a column that holds a trial type for each scan of stimulation, and 0 or nothing otherwise."""
     if table is None or (column := table.find(*_CODES)) is None:
-        raise ValueError(f"found no events.tsv that belongs to {run}; give --events FILE")
+        raise ValueError(f"found no events.tsv that belongs to {run}; give --events-file")
     try:
         codes = [f"{code:g}" for code in np.nan_to_num(table.numbers(column))]
     except ValueError:

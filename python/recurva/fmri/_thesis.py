@@ -61,7 +61,7 @@ class Reproduction:
                 axes.plot(
                     SECONDS, self.outcomes["EKF, iterated"].first[-1, k], "k*", ms=12, label="EKF, iterated"
                 )
-                axes.set(xlabel="time (s)", ylabel=label)
+                axes.set(xlabel="Time (s)", ylabel=label)
             grid[1, 2].axis("off")
             grid[1, 2].legend(*grid[0, 0].get_legend_handles_labels(), loc="center")
         return figure

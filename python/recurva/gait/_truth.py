@@ -40,7 +40,7 @@ def read_truth(
     if not angles:
         raise ValueError(
             f"{table.source} has no column named {', '.join(ANGLES)} or as in OpenSim; name one, as in "
-            f"--column knee=-X; {table._listing()}"
+            f"--truth-columns knee=-X; {table._listing()}"
         )
     period = time[1] - time[0]
     own = np.arange(len(table)) * period

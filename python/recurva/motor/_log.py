@@ -17,7 +17,7 @@ from ..io._header import Header, stated_rate
 from ..io._lines import warn
 from ..io._table import Rows, Table, read_table
 from ..io._units import unit_factor
-from ._observer import LEAST_RATE, Observation, Observer, Reading, warn_of_misfit
+from ._observer import LEAST_RATE, Observation, Observer, Reading, warn_of_misfit, warn_of_standstill
 
 _PREFIXES = {"voltage": ("u", "v", "voltage"), "current": ("i", "current")}
 _AXES = (("alpha", "beta"), ("\u03b1", "\u03b2"), ("a", "b", "c"), ("u", "v", "w"), ("1", "2", "3"))
@@ -75,9 +75,11 @@ class Log:
         """One estimate for each row; the observer coasts through lost samples."""
         grid = np.full((self.places[-1] + 1, len(self.columns.indices)), np.nan)
         grid[self.places] = self.table.numbers(self.columns.indices, unit=self.columns.units)
-        everywhere = observer.feed(*self.columns.split(grid))
+        voltage, current = self.columns.split(grid)
+        everywhere = observer.feed(voltage, current)
         result = Observation(**{name: values[self.places] for name, values in vars(everywhere).items()})
         warn_of_misfit(int(result.rejected.sum()), len(self.places))
+        warn_of_standstill(observer, everywhere, current)
         return result
 
     def encoder_angle(self, name: str | None, pole_pairs: int) -> Array | None:
@@ -93,8 +95,7 @@ class Log:
         if not self.table.units[index] and (np.abs(np.diff(angle)) > 300).sum() > 1:
             warn(
                 f"{self.table.source}: the column {self.table.names[index]!r} is not in radians, so it is "
-                "not "
-                "used; for degrees, end its name in (deg)"
+                "not used; for degrees, end its name in (deg)"
             )
             return None
         return angle * factor
@@ -209,6 +210,5 @@ def _find_vector(header: Header, quantity: str, names: Sequence[str] | None) -> 
     p = _PREFIXES[quantity][0]
     raise ValueError(
         f"{header.source} has no {quantity} columns {p}_alpha, {p}_beta or {p}_a, {p}_b, {p}_c; name them "
-        "with "
-        f"--{quantity}; {header._listing()}"
+        f"with --{quantity}; {header._listing()}"
     )

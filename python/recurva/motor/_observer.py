@@ -25,6 +25,8 @@ METHODS = {"ekf": "linearized", "ukf": "unscented", "sslms": "lms"}
 
 LEAST_RATE, _MOST_RATE = 100.0, 1e7  # Hz
 _SUSPECT_SHARE = 0.05  # of samples rejected
+_FAINT = 0.1  # of the resistive voltage; a smaller back-EMF does not show the angle
+_BLOCK, _LONG_STANDSTILL = 0.02, 0.1  # s
 _HUGE = 1e300  # in place of infinity, which the Clarke transform could turn into NaN
 
 
@@ -50,7 +52,8 @@ class Observation(Saved):
         load: The torque that opposes the motor's own, friction included, in N m.
         resistance: In ohm; as estimated, or else the motor's.
         flux: The magnets' flux linkage in Wb, as the filter has adjusted it.
-        locked: False while several starting angles still compete; the angle may then be wrong.
+        locked: False while several starting angles still compete; the angle may then be wrong. It stays
+            True at standstill, where the angle is not observed and drifts under load.
         rejected: True where an absurd sample was left out. A bad voltage may show one row late, when the
             current fails to follow it.
     """
@@ -192,8 +195,14 @@ def observe(
         motor: The motor's constants.
         method: "ekf", "ukf" or "sslms".
         estimate_resistance: Follow the winding's resistance.
+
+    Warns:
+        RuntimeWarning: Many samples do not fit the motor.
+        UserWarning: A load was held at standstill, where the angle drifts.
     """
-    result = Observer(rate, motor, method, estimate_resistance=estimate_resistance).feed(voltage, current)
+    observer = Observer(rate, motor, method, estimate_resistance=estimate_resistance)
+    result = observer.feed(voltage, current)
+    warn_of_standstill(observer, result, current)
     warn_of_misfit(int(result.rejected.sum()), len(result.rejected))
     return result
 
@@ -204,6 +213,23 @@ def warn_of_misfit(rejected: int, samples: int) -> None:
             f"{rejected} of {samples} samples do not fit this motor and were rejected; check the constants "
             "and the units (V, A, ohm, H, Wb)",
             RuntimeWarning,
+            stacklevel=3,
+        )
+
+
+def warn_of_standstill(observer: Observer, result: Observation, current: ArrayLike) -> None:
+    """The speed is noisy at rest, so it is judged over blocks of samples."""
+    motor, starts = observer.motor, np.arange(0, len(result.speed), round(_BLOCK * observer.rate))
+    amperes = np.nan_to_num(np.hypot(*_stator_frame(current, "current", 2).T))
+    resistive = motor.resistance * np.where(result.locked & ~result.rejected, amperes, 0)
+    seen = np.add.reduceat(motor.flux * np.abs(result.speed) - _FAINT * resistive, starts) >= 0
+    ends = np.flatnonzero(np.r_[True, seen, True])
+    seconds = (np.diff(ends) - 1) * _BLOCK
+    if seconds.max() >= _LONG_STANDSTILL:
+        warnings.warn(
+            f"the rotor all but stood still under load for {seconds.max():.2f} s, from "
+            f"{ends[seconds.argmax()] * _BLOCK:.2f} s after the first sample; the angle is not observed "
+            "there and may have drifted, though it counts as locked",
             stacklevel=3,
         )
 

@@ -43,14 +43,14 @@ _CONSTANTS = {"resistance": 2.0, "inductance": 0.003, "flux": 0.1, "inertia": 0.
 _STEP, _STEPS_PER_SAMPLE = 0.0002, 5
 _VOLTAGE_NOISE, _ACCELERATION_NOISE, _CURRENT_NOISE = 0.001, 0.5, 0.01  # V, rad/s^2, A
 _START = (1.0, 3.0, 0.5, 2.0)
-_MOST_SEEDS = 1000
+_MOST_DRAWS = 1000
 
 
 @dataclass(frozen=True)
 class Reproduction:
-    """`curves` holds each method's `(T, 4)` squared errors, averaged over the seeds."""
+    """`curves` holds each method's `(T, 4)` squared errors, averaged over the draws."""
 
-    seeds: int
+    draws: int
     time: Array
     curves: dict[str, Array]
 
@@ -66,7 +66,7 @@ class Reproduction:
 
     def plot(self) -> Figure:
         with panels(2, 2, size=(11, 7.5), sharex=True) as (figure, axes):
-            figure.suptitle(f"Convergence on the simulated two-phase motor, over {self.seeds} seeds")
+            figure.suptitle(f"Convergence on the simulated two-phase motor, over {self.draws} draws")
             for k, (panel, (state, unit)) in enumerate(zip(axes.flat, STATES.items(), strict=True)):
                 for name, curve in self.curves.items():
                     style = "--" if "equal" in name else "-"
@@ -77,12 +77,12 @@ class Reproduction:
         return figure
 
 
-def reproduce(seeds: int) -> Reproduction:
-    """Simulate the motor once for each seed, and run every method on all the runs."""
-    seeds = count(seeds, "seeds", most=_MOST_SEEDS)
+def reproduce(draws: int, seed: int) -> Reproduction:
+    """Simulate the motor with `draws` seeds from `seed` on, and run every method on all the runs."""
+    draws, seed = count(draws, "--draws", most=_MOST_DRAWS), count(seed, "--seed", least=0)
     plant, model = _model(1), _model(_STEPS_PER_SAMPLE)
     clock = np.arange(round(DURATION / _STEP))[:, None] * _STEP
-    runs = (plant.simulate(len(clock), _START, clock, seed=seed) for seed in range(seeds))
+    runs = (plant.simulate(len(clock), _START, clock, seed=seed + k) for k in range(draws))
     sampled = np.array([np.hstack(run)[_STEPS_PER_SAMPLE - 1 :: _STEPS_PER_SAMPLE].copy() for run in runs])
     truth, currents, starts = sampled[..., :4], sampled[..., 4:], clock[::_STEPS_PER_SAMPLE]
 
@@ -99,7 +99,7 @@ def reproduce(seeds: int) -> Reproduction:
         error = method.filter_many(currents, starts, cov=False).mean - truth
         error[..., 3] = wrapped(error[..., 3])
         curves[name] = np.mean(error**2, axis=0)
-    return Reproduction(seeds, starts[:, 0] + _STEPS_PER_SAMPLE * _STEP, curves)
+    return Reproduction(draws, starts[:, 0] + _STEPS_PER_SAMPLE * _STEP, curves)
 
 
 def _model(steps: int) -> Model:
