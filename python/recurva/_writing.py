@@ -50,13 +50,21 @@ def write_together(files: Mapping[Path, Content], inputs: Iterable[str | os.Path
         for path, content in files.items():
             target = Path(os.path.realpath(path))
             try:
-                target.parent.mkdir(parents=True, exist_ok=True)
+                for parent in reversed(target.parents):
+                    if not parent.exists():
+                        parent.mkdir(exist_ok=True)
+                        cleanup.callback(_remove_if_empty, parent)
                 # Beside the target, because a rename is atomic only within one file system.
                 folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix=".", dir=target.parent))
                 drafts[target] = _draft(Path(folder, path.name), content)
             except OSError as error:
                 raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error
         _swap_in(drafts)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _draft(path: Path, content: Content) -> Path:

@@ -1,5 +1,6 @@
 import csv
 import io
+import itertools
 import os
 
 import numpy as np
@@ -26,8 +27,27 @@ def test_a_failing_writer_leaves_every_file_as_it_was(tmp_path, failure):
 
     (tmp_path / "first").write_text("before")
     with pytest.raises(type(failure)):
-        write_together({tmp_path / "first": "after", tmp_path / "second": half})
+        write_together({tmp_path / "first": "after", tmp_path / "new" / "second": half})
     assert contents(tmp_path) == {"first": b"before"}
+
+
+@pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()])
+@pytest.mark.parametrize("call", ["fsync", "link", "replace"])
+@pytest.mark.parametrize("survived", [0, 1])
+def test_a_stop_after_any_system_call_leaves_the_old_files(tmp_path, monkeypatch, failure, call, survived):
+    real, calls = getattr(os, call), itertools.count()
+
+    def stopping(*args):
+        real(*args)
+        if next(calls) == survived:
+            raise failure
+
+    for name in "ab":
+        (tmp_path / name).write_text("old")
+    monkeypatch.setattr(os, call, stopping)
+    with pytest.raises(type(failure)):
+        write_together({tmp_path / name: "new" for name in "abc"})
+    assert contents(tmp_path) == {"a": b"old", "b": b"old"}
 
 
 def test_a_failing_rename_undoes_the_earlier_ones(tmp_path, monkeypatch):

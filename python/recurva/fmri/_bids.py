@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
 
+from ..io._json import read_object
 from ..io._lines import warn
 
 _DEEPEST = 4  # folders between a data set's root and a run: subject, session, func
@@ -35,12 +35,8 @@ def companions(run: Path, ending: str) -> list[Path]:
 def sidecar_tr(run: Path) -> dict[str, float]:
     """The RepetitionTime of the nearest sidecar that has one, by that file's name."""
     for path in filter(Path.is_file, [run.with_name(stem(run) + ".json"), *companions(run, "bold.json")]):
-        try:
-            content = json.loads(path.read_bytes())
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"{path} is not valid JSON: {error}") from None
-        if isinstance(content, dict) and (value := content.get("RepetitionTime")) is not None:
-            if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
+        if (value := read_object(path).get("RepetitionTime")) is not None:
+            if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < 1e300:
                 raise ValueError(f"{path}: RepetitionTime is {value!r}, but it must be a number of seconds")
             return {path.name: float(value)}
     return {}

@@ -1,25 +1,21 @@
-"""BIDS-style events, and the steps of integration that follow them exactly."""
+"""BIDS-style events, from a file or a table in memory."""
 
 from __future__ import annotations
 
-import math
 import os
-from collections.abc import Sequence
+import unicodedata
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Array, real_array, require_finite
+from ..io._lines import warn
 from ..io._table import read_table
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 UNNAMED = "stimulus"  # the condition of events that have no trial_type
-
-_LONGEST_STEP = 1.0  # s
-_IMPULSE = 1e-3  # s; an event of no duration lasts this long, with the area of one that lasts a second
-_MEMORY = 60.0  # s; what happened earlier than this before the first scan has died away
 
 
 class Events(NamedTuple):
@@ -41,8 +37,7 @@ def as_events(table: Any, name: str = "events") -> Events:
     if not hasattr(table, "keys"):
         raise TypeError(
             f"{name} is a {type(table).__name__}, but it must be a table with the columns onset and "
-            "duration: "
-            "a DataFrame, a dictionary or the path of an events.tsv"
+            "duration: a DataFrame, a dictionary or the path of an events.tsv"
         )
     for column in ("onset", "duration"):
         if column not in table:
@@ -68,13 +63,31 @@ def as_events(table: Any, name: str = "events") -> Events:
 def _read(path: str | os.PathLike[str]) -> Events:
     table = read_table(path)
     kinds, heights = table.find("trial_type"), table.find("modulation")
-    return _checked(
+    places = [f"{table.source}, line {line}" for line in table.lines]
+    events = _checked(
         table.numbers("onset", unit="s", required=True),
         table.numbers("duration", unit="s"),
         [UNNAMED] * len(table) if kinds is None else table.text(kinds),
         np.ones(len(table)) if heights is None else table.numbers(heights, required=True),
-        [f"{table.source}, line {line}" for line in table.lines],
+        places,
     )
+    _warn_of_slips(events, places)
+    return events
+
+
+def _warn_of_slips(events: Events, places: list[str]) -> None:
+    """Of a row that was pasted twice, and of one trial type that was typed in two ways."""
+    rows: dict[tuple[Any, ...], int] = {}
+    for row, event in enumerate(zip(*events, strict=True)):
+        if rows.setdefault(event, row) != row:
+            warn(f"{places[row]}: this event comes twice, so its stimulus is doubled")
+            break
+    spellings: dict[str, str] = {}
+    for kind in dict.fromkeys(events.trial_type):
+        plain = unicodedata.normalize("NFKC", kind).casefold().rstrip(".")
+        if (first := spellings.setdefault(plain, kind)) != kind:
+            place = places[events.trial_type.index(kind)]
+            warn(f"{place}: {kind!r} and {first!r} count as different trial types")
 
 
 def _checked(onset: Array, duration: Array, kinds: list[Any], modulation: Array, places: list[str]) -> Events:
@@ -90,47 +103,3 @@ def _label(kind: object) -> str:
     if isinstance(kind, float) and kind.is_integer():  # pandas makes floats of codes with a gap among them
         kind = int(kind)
     return "n/a" if str(kind) in ("", "nan", "None", "<NA>") else str(kind)
-
-
-class Timeline:
-    """Steps through one run: an even grid that holds every scan, cut again wherever an event starts or ends.
-
-    Attributes:
-        step: The grid's spacing in seconds.
-        dt: `(steps,)`.
-        u: `(steps, conditions)`, the stimulus during each step.
-        grid: For each point of the grid, the step that ends there.
-        scans: For each scan, its point of the grid.
-    """
-
-    def __init__(
-        self,
-        events: Events,
-        conditions: Sequence[str],
-        scans: int,
-        tr: float,
-        delay: float,
-        margin: float = 0,
-    ) -> None:
-        """The events happen `delay` seconds late; the grid reaches `margin` seconds beyond the scans."""
-        per_scan = math.ceil(tr / _LONGEST_STEP - 1e-9)
-        self.step = tr / per_scan
-        onset = events.onset + delay
-        lead = max(margin, min(-onset.min(initial=0), _MEMORY))
-        before, after = (math.ceil(span / self.step) + 4 for span in (lead, margin))
-        self.scans = before + per_scan * np.arange(scans)
-        times = np.round((np.arange(self.scans[-1] + after + 1) - before) * self.step, 9)
-
-        impulse = events.duration == 0
-        height = events.modulation / np.where(impulse, _IMPULSE, 1)
-        edges = np.stack([onset, onset + np.where(impulse, _IMPULSE, events.duration)])
-        edges = np.clip(edges, times[0], times[-1]).round(9)
-        nodes = np.union1d(times, edges)
-        self.dt = np.diff(nodes, prepend=nodes[0])
-        self.grid = np.searchsorted(nodes, times)
-
-        columns = {name: column for column, name in enumerate(conditions)}
-        column = np.array([columns[kind] for kind in events.trial_type], int)
-        changes = np.zeros((len(nodes) + 1, len(conditions)))
-        np.add.at(changes, (np.searchsorted(nodes, edges) + 1, column), np.stack([height, -height]))
-        self.u: Array = np.cumsum(changes[:-1], axis=0)

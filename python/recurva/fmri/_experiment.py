@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._checks import Array
-from ._events import Events, Timeline
+from ._events import Events
 from ._iteration import estimate
 from ._noise import Noise
 from ._response import LONGEST_DELAY, SHARED, Responses
+from ._timeline import Timeline
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

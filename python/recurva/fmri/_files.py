@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _DIGITS = 6
+_MAPS_VERSION = 1  # of the set of maps and their legend
 _LONGEST_NAME = 60  # characters of a parameter's name in a file's
 
 
@@ -67,6 +68,8 @@ def map_files(fit: Fit, volume: Volume) -> dict[str, Content]:
         return lambda path: volume.nifti(volume.spread(values)).to_filename(path)
 
     legend = {
+        "kind": "recurva fmri maps",
+        "version": _MAPS_VERSION,
         "tr": fit.tr,
         "method": fit._experiment.method,
         "parameters": labels,

@@ -16,7 +16,7 @@ from .._engine import Engine
 from .._model import Model
 from .._shapes import Extent
 from ._balloon import REST, TYPICAL, balloon
-from ._events import Timeline
+from ._timeline import Timeline
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

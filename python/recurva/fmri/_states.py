@@ -9,9 +9,9 @@ import numpy as np
 from .._checks import Array
 from .._kalman import ExtendedKalmanFilter, UnscentedKalmanFilter
 from ._balloon import REST
-from ._events import Timeline
 from ._experiment import Experiment
 from ._response import DELAY, model_params, model_with
+from ._timeline import Timeline
 
 # The shares of the residual's variance that may be the response to unmodelled neural activity.
 _SHARES = np.array([0.0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])

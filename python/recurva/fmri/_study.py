@@ -10,7 +10,7 @@ import numpy as np
 
 from .._checks import Array, positive
 from .._shapes import counted
-from ..io._cells import name_key
+from ..io._columns import data_columns
 from ..io._lines import warn
 from ..io._table import Table, read_table
 from . import _bids, _images
@@ -19,7 +19,6 @@ from ._units import is_raw, moments, to_percent
 
 _MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")  # as fMRIPrep names them
 _TIME, _CODES = ("time", "t", "seconds"), ("events", "event")
-_COUNTERS = ("scan", "volume", "frame", "index", "sample")
 _JITTER = 0.25  # of a TR, by which a time column may stray from even steps
 
 
@@ -122,21 +121,11 @@ def _coded_events(run: Path, table: Table | None, tr: float) -> Events:
     )
 
 
-def _is_row_number(table: Table, column: int) -> bool:
-    if table.names[column] and name_key(table.names[column]) not in _COUNTERS:
-        return False
-    return bool((np.diff(table.numbers(column)) == 1).all())
-
-
 def _series(tables: list[Table], columns: Sequence[str]) -> tuple[list[str], list[Array]]:
-    """The columns asked for, or all that are neither time, events nor row numbers; matched by name."""
+    """The columns asked for, or all that are neither time, events nor labels; matched by name."""
     first = tables[0]
     indices = [first.index(name) for name in columns]
-    if not indices:
-        others = {first.find(*_TIME), first.find(*_CODES)}
-        indices = [
-            k for k in range(len(first.names)) if k not in others and (k or not _is_row_number(first, k))
-        ]
+    indices = indices or data_columns(first, without={first.find(*_TIME), first.find(*_CODES)})
     if not indices:
         raise ValueError(f"{first.source} has no column of BOLD; {first._listing()}")
     names = [first.names[k] or f"column {k + 1}" for k in indices]
@@ -156,7 +145,7 @@ def _confounds(path: Path, columns: Sequence[str], run: Path, scans: int) -> Arr
         raise ValueError(f"{path} has {counted(len(table), 'row')}, but {run} has {scans} scans")
     if not columns and all(table.find(name) is not None for name in _MOTION):
         columns = _MOTION
-    values = table.numbers(list(columns) or None)
+    values = table.numbers(list(columns) or data_columns(table))
     for row in np.flatnonzero(np.isnan(values[1:]).any(axis=1))[:1]:
         raise ValueError(
             f"{path}, line {table.lines[row + 1]}: a confound may be absent only in the first row"

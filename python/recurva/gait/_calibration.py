@@ -14,6 +14,7 @@ import numpy as np
 
 from .._checks import Array, frozen, number, positive, real_array, require_finite
 from .._saved import Saved
+from .._writing import write_together
 from ._rotations import inverse, one_quaternion, rotate
 from ._signals import JOINT_BELOW, checked_segments
 
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _KIND = "recurva gait calibration"
-_VERSION = 1
 _LONGEST_DELAY = 0.1  # s
 
 # Each vector of a sensor, with the length that it cannot exceed and its unit.
@@ -143,7 +143,7 @@ class Calibration(Saved):
         ):
             raise TypeError("sensors must be a dict of SensorCalibration keyed by segment")
         self._sensors = {name: sensors[name] for name in checked_segments(sensors, "sensors")}
-        self._notes = tuple(str(note) for note in notes)
+        self._notes = (notes,) if isinstance(notes, str) else tuple(map(str, notes))
 
     @property
     def sensors(self) -> Mapping[str, SensorCalibration]:
@@ -171,47 +171,47 @@ class Calibration(Saved):
 
     def to_json(self) -> str:
         """The text of a calibration file."""
-        return json.dumps({"kind": _KIND, "version": _VERSION, **self._save()}, indent=2) + "\n"
+        return json.dumps({"kind": _KIND, "version": self._format, **self._save()}, indent=2) + "\n"
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Calibration:
         """The inverse of `to_json`."""
-        return cls._parse(text, "this text")
+        from ..io._json import parse_object
+
+        return cls._restore(parse_object(text, "this text"), "this text")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as JSON, whole or not at all."""
-        from ..io._output import write_together
-
         write_together({Path(path): self.to_json()})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Calibration:
         """Read a file that `save` wrote."""
-        return cls._parse(Path(path).read_bytes(), os.fspath(path))
+        from ..io._json import read_object
+
+        return cls._restore(read_object(path), os.fspath(path))
 
     def __repr__(self) -> str:
         doubt = f"; undetermined: {', '.join(self.undetermined)}" if self.undetermined else ""
         return f"<Calibration of {', '.join(self.segments)}{doubt}>"
 
     @classmethod
-    def _parse(cls, text: str | bytes, source: str) -> Calibration:
-        try:
-            saved = json.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"{source} is not a gait calibration: it is not JSON ({error})") from None
-        if not isinstance(saved, dict) or saved.get("kind") != _KIND:
+    def _restore(cls, saved: dict[str, Any], source: str) -> Calibration:
+        if saved.get("kind") != _KIND:
             raise ValueError(f'{source} is not a gait calibration: it lacks "kind": "{_KIND}"')
-        if (version := saved.get("version")) != _VERSION:
+        if type(version := saved.get("version")) is not int or version < 1:
+            raise ValueError(f"{source} is a damaged calibration: its version is {version!r}, not 1 or above")
+        if version > cls._format:
             raise ValueError(
-                f"{source} has format version {version!r}, but this release reads version {_VERSION}; "
+                f"{source} has format version {version}, but this release reads up to version {cls._format}; "
                 "upgrade recurva"
             )
         calibration = cls.__new__(cls)
         try:
-            calibration._load(saved, _VERSION)
+            calibration._load(saved, version)
         except KeyError as error:
             raise ValueError(f"{source} is a damaged calibration: it lacks {error}") from None
-        except (TypeError, ValueError, AttributeError) as error:
+        except (TypeError, ValueError, AttributeError, OverflowError) as error:
             raise ValueError(f"{source} is a damaged calibration: {error}") from None
         return calibration
 

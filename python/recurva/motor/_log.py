@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,22 +11,25 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, positive
-from ..io._clock import even_places
+from ..io._cells import name_key
 from ..io._header import Header, stated_rate
+from ..io._json import read_object
 from ..io._lines import warn
 from ..io._table import Rows, Table, read_table
 from ..io._units import unit_factor
-from ._observer import LEAST_RATE, Observation, Observer, Reading, warn_of_misfit, warn_of_standstill
+from ._observer import Observation, Observer, Reading, warn_of_misfit, warn_of_standstill
+from ._timing import Pace, sample_places
 
 _PREFIXES = {"voltage": ("u", "v", "voltage"), "current": ("i", "current")}
 _AXES = (("alpha", "beta"), ("\u03b1", "\u03b2"), ("a", "b", "c"), ("u", "v", "w"), ("1", "2", "3"))
-_CLOCKS = {"t": "s", "time": "s", "timestamp": "s"} | {
-    f"{name}_{unit}": unit for name in ("t", "time", "timestamp") for unit in ("s", "ms", "us", "ns")
+_CLOCKS = {  # t comes last, since T may be a torque or a temperature
+    f"{name} {unit}".strip(): unit or "s"
+    for name in ("time", "timestamp", "t")
+    for unit in ("", "s", "ms", "us", "ns")
 }
 _ANGLES, _SHAFT_ANGLES = ("theta_e", "theta", "angle", "encoder"), ("theta_m", "shaft_angle")
 _SPEEDS, _SHAFT_SPEEDS = ("omega_e", "omega"), ("omega_m", "shaft_speed")
-_SYMBOLS = {"R": "resistance", "L": "inductance", "J": "inertia"}
-_LONGEST_GAP = 0.1  # s; by then the rotor's angle is lost anyway
+_SYMBOLS = {"r": "resistance", "l": "inductance", "j": "inertia", "ld": "L_d", "lq": "L_q"}
 
 CONSTANTS = ("resistance", "inductance", "flux", "pole_pairs", "inertia")
 
@@ -118,46 +120,25 @@ def read_log(
     table = read_table(path)
     columns, rows = Columns(table, voltage, current), np.arange(len(table))
     if columns.clock is None or len(table) < 2:
-        rate = _known_rate(table, rate, "has no time column")
+        rate = _known_rate(table, rate, "has no time column" if columns.clock is None else "has only one row")
         return Log(table, columns, rate, rows / rate, rows)
 
     time = table.numbers(columns.clock, unit="s", required=True) * columns.tick
-    if (np.diff(time) < 0).any() or time[-1] == time[0]:
-        line = table.lines[int(np.argmax(np.diff(time) < 0)) + 1]
-        raise ValueError(
-            f"{table.source}, line {line}: the time does not advance; mend or split the file there"
-        )
-    places = even_places(time - time[0])
-    if places is None:
-        warn(f"{table.source}: the time stamps are uneven; the rows are taken as evenly spaced")
-        places = rows.astype(float)
-    regular = np.diff(places) == 1
-    measured = regular.sum() / np.diff(time)[regular].sum()
-    if measured < LEAST_RATE or (rate is not None and abs(measured / positive(rate, "--rate") - 1) > 0.02):
-        wanted = "too low a rate" if rate is None else f"not the {rate:g} Hz that was given"
-        raise ValueError(
-            f"{table.source}: its time column gives {measured:.6g} Hz, {wanted}; if it is not in seconds, "
-            "end its name in (ms) or (us)"
-        )
-    rate = rate or float(measured)
-    steps = _periods(np.diff(places), rate)
-    if steps.sum() > 10 * len(table) + 10_000:
-        raise ValueError(f"{table.source}: by its time column, over nine samples in ten are missing")
-    return Log(table, columns, rate, time, np.concatenate([[0], np.cumsum(steps)]))
+    rate, places = sample_places(table, time, None if rate is None else positive(rate, "--rate"))
+    return Log(table, columns, rate, time, places)
 
 
 def observe_rows(rows: Rows, columns: Columns, observer: Observer) -> Iterator[tuple[float, Reading]]:
     """Each row's time and estimate, as soon as the row has come."""
     clock = [] if columns.clock is None else [columns.clock]
-    absent, last, rejected, count = (math.nan, math.nan), math.nan, 0, 0
+    absent, pace, rejected, count = (math.nan, math.nan), Pace(rows, observer.rate), 0, 0
     for count, values in enumerate(
         rows.numbers(columns.indices + clock, unit=columns.units + ["s"] * len(clock)), 1
     ):
         time = values[-1] * columns.tick if clock else (count - 1) / observer.rate
-        if (elapsed := (time - last) * observer.rate) >= 1.5:
-            for _ in range(_periods(elapsed, observer.rate) - 1):
-                observer.step(absent, absent)
-        last, reading = time, observer.step(*columns.split(values))
+        for _ in range(pace.periods(time) - 1):
+            observer.step(absent, absent)
+        reading = observer.step(*columns.split(values))
         rejected += reading.rejected
         yield time, reading
     warn_of_misfit(rejected, count)
@@ -169,20 +150,17 @@ def stream_rate(rows: Rows, rate: float | None) -> float:
 
 def read_constants(path: Path) -> dict[str, Any]:
     """`Motor`'s arguments from a JSON object, under their own names or as R, L (or L_d and L_q) and J."""
-    try:
-        given = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not JSON: {error}") from None
-    if not isinstance(given, dict):
-        raise ValueError(f'{path} must hold one JSON object, such as {{"resistance": 0.1, ...}}')
-    found = {_SYMBOLS.get(name, name): value for name, value in given.items()}
-    if "L_d" in given and "L_q" in given:
-        found["inductance"] = given["L_d"], given["L_q"]
+    names = {name_key(name): name for name in CONSTANTS} | _SYMBOLS
+    found: dict[str, Any] = {}
+    for key, value in read_object(path).items():
+        if name := names.get(name_key(key)):
+            if not all(type(part) in (int, float) for part in (value if type(value) is list else [value])):
+                raise ValueError(f"{path}: {key} is {value!r}, but it must be a number, in SI units")
+            if found.setdefault(name, value) is not value and found[name] != value:
+                raise ValueError(f"{path} gives two values of {name}")
+    if "L_d" in found and "L_q" in found:
+        found["inductance"] = found["L_d"], found["L_q"]
     return {name: found[name] for name in CONSTANTS if name in found}
-
-
-def _periods(elapsed: Any, rate: float) -> Any:
-    return np.clip(np.rint(elapsed), 1, math.ceil(_LONGEST_GAP * rate)).astype(int)
 
 
 def _known_rate(header: Header, rate: float | None, lack: str) -> float:
