@@ -119,6 +119,7 @@ def test_confounds_default_to_head_motion(run):
         ([RUN, "--confounds", "task-a_events.tsv"], "has 120 scans"),
         ([RUN, "--delay", "soon"], "--delay is 'soon'"),
         ([RUN, "--events-file", "bad.tsv"], "bad.tsv, line 3: duration is absent"),
+        (["task-a.csv", "--tr", 2, "--bold-unit", "raw"], "removed already"),
         (["task-a.csv", "--tr", 2, "--out", "task-a.csv"], "is an input"),
     ],
 )
@@ -129,7 +130,7 @@ def test_a_mistake_is_one_line_and_writes_nothing(run, tmp_path, args, message):
     save("task-b.nii", scanner_units(2, 2, 2), 3.0)
     (tmp_path / "task-a_cut.nii.gz").write_bytes((tmp_path / RUN).read_bytes()[:-500])
     (tmp_path / "bad.tsv").write_text("onset\tduration\n4\t2\n30\tn/a\n60\t2\n")
-    pd.DataFrame({"V1": CLEAN}).to_csv("task-a.csv", index=False)
+    pd.DataFrame({"V1": CLEAN - CLEAN.mean()}).to_csv("task-a.csv", index=False)
     before = set(tmp_path.iterdir())
     status, err = run(*args)
     assert status in (1, 2) and message in err and err.count("\n") == 1

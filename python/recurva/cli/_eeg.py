@@ -44,7 +44,7 @@ def command(
     recordings: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="RECORDING...", help="EDF, BDF, GDF, BrainVision, XDF or OpenBCI files of one subject."
+            metavar="RECORDING", help="EDF, BDF, GDF, BrainVision, XDF or OpenBCI files of one subject."
         ),
     ] = None,
     channels: ChannelsOption = None,

@@ -30,7 +30,7 @@ def command(
     runs: Annotated[
         list[Path],
         typer.Argument(
-            metavar="RUN...", help="One subject's 4-D NIfTI images, or tables with a column for each region."
+            metavar="RUN", help="One subject's 4-D NIfTI images, or tables with a column for each region."
         ),
     ],
     events_file: Annotated[

@@ -41,7 +41,7 @@ def command(
     recordings: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="RECORDING...", help="Tables whose column or file names tell the segments; - for a pipe."
+            metavar="RECORDING", help="Tables whose column or file names tell the segments; - for a pipe."
         ),
     ] = None,
     trunk: Sensor = None,

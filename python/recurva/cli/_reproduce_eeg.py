@@ -46,7 +46,7 @@ try --noise-ratio). The forecasts have not: compare them with repeating the last
 
 def command(
     recordings: Annotated[
-        list[Path], typer.Argument(metavar="RECORDING...", help="Motor-imagery recordings of one subject.")
+        list[Path], typer.Argument(metavar="RECORDING", help="Motor-imagery recordings of one subject.")
     ],
     channels: ChannelsOption = None,
     events: EventsOption = None,

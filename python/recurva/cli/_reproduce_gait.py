@@ -40,7 +40,7 @@ accelerometers in use: B body (trunk), T thigh, S shank."""
 def command(
     recordings: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="RECORDING...", help="As for recurva gait.  [default: a simulated walk]"),
+        typer.Argument(metavar="RECORDING", help="As for recurva gait.  [default: a simulated walk]"),
     ] = None,
     truth: Annotated[
         Path | None,

@@ -80,7 +80,7 @@ def header_tr(image: Any) -> dict[str, float]:
     return {"the header": value * _SECONDS.get(unit, 1)} if stated else {}
 
 
-def read_voxels(images: dict[Path, Any], mask: Path | None, units: str) -> tuple[list[Array], Volume, bool]:
+def read_voxels(images: dict[Path, Any], mask: Path | None, unit: str) -> tuple[list[Array], Volume, bool]:
     """Each run's `(scans, voxels)` in percent change, their places, and whether they had to be converted."""
     first = next(iter(images.values()))
     inside = np.ones(first.shape[:3], bool) if mask is None else _read_mask(mask, first)
@@ -92,7 +92,7 @@ def read_voxels(images: dict[Path, Any], mask: Path | None, units: str) -> tuple
     status[~np.isfinite(spreads).all(axis=0)] = NON_FINITE
     status[~inside] = OUTSIDE
     live = status == OK
-    if raw := live.any() and is_raw(means[:, live], spreads[:, live], units):
+    if raw := live.any() and is_raw(means[:, live], spreads[:, live], unit):
         least = _BACKGROUND * np.percentile(means[0, live], 98) if mask is None else 0
         status[live & (means <= max(least, 0)).any(axis=0)] = EMPTY
     if not (live := status == OK).any():

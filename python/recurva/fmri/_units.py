@@ -23,12 +23,18 @@ def moments(series: Array) -> tuple[Array, Array]:
     return means[varying], spreads[varying]
 
 
-def is_raw(means: Array, spreads: Array, units: str) -> bool:
-    """With `units` "auto", by the brighter series alone, because most of an image can be air."""
-    if units != "auto" or not means.size:
-        return units == "raw"
+def is_raw(means: Array, spreads: Array, unit: str) -> bool:
+    """With `unit` "auto", by the brighter series alone, because most of an image can be air."""
+    if unit == "percent" or not means.size:
+        return unit == "raw"
     bright = means >= np.percentile(means, 90)
-    return bool(np.median(means[bright] / spreads[bright]) > _RAW_RATIO)
+    ratio = np.median(means[bright] / spreads[bright])
+    if unit == "raw" and ratio < 1:
+        raise ValueError(
+            "--bold-unit is raw, but the series vary by more than their mean, so that seems to have been "
+            "removed already"
+        )
+    return unit == "raw" or bool(ratio > _RAW_RATIO)
 
 
 def to_percent(series: Array) -> Array:
@@ -47,7 +53,6 @@ def warn_unless_percent(series: Array) -> None:
         if not _PLAUSIBLE_SD[0] < spread < _PLAUSIBLE_SD[1] or mean > _HIGHEST_BASELINE:
             warnings.warn(
                 f"bold has a mean of {mean:.3g} and a standard deviation of {spread:.3g}, which does not "
-                "look "
-                "like percent signal change, 100 * (signal / mean - 1)",
+                "look like percent signal change, 100 * (signal / mean - 1)",
                 stacklevel=3,
             )

@@ -70,8 +70,7 @@ def checked_recording(acc: object, gyr: object, rate: object) -> Recording:
         if len(readings) != len(sensors[0][0]):
             raise ValueError(
                 f"acc[{name!r}] has {len(readings)} samples, but acc[{segments[0]!r}] has "
-                f"{len(sensors[0][0])}; "
-                "all sensors must be on one clock"
+                f"{len(sensors[0][0])}; all sensors must be on one clock"
             )
     return Recording(segments, np.array([a for a, _ in sensors]), np.array([g for _, g in sensors]), hertz)
 
