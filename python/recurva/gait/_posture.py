@@ -100,8 +100,7 @@ def choose_standing(
         return found, []
     return stills[0], [
         f"the angles are zero in the posture at {stills[0].start / recording.rate:.1f} s, which does not "
-        "look "
-        f"like standing; {cure}"
+        f"look like standing; {cure}"
     ]
 
 
