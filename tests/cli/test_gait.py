@@ -93,7 +93,7 @@ def test_an_undetermined_angle_is_empty_and_the_warning_names_the_option(tmp_pat
         ("gait walk.csv --left-axis arm=x", "thigh=-z"),
         ("gait walk.csv --out walk.csv", "is an input"),
         ("gait walk.csv --calibration leg.json --out leg.png", "is an input"),
-        ("gait walk.csv --calibration walk.csv", "not a gait calibration"),
+        ("gait walk.csv --calibration walk.csv", "walk.csv is not JSON"),
         ("gait walk.csv --calibration leg.json --standing 0 1", "not for a saved one"),
         ("gait -", "needs --calibration"),
         ("reproduce gait walk.csv", "--truth"),
