@@ -107,7 +107,7 @@ class GaussianFilter(Estimator):
     def loglik(self) -> float:
         """Log-likelihood of all measurements used since the start."""
         factor = self._stream.get("factor").item()
-        return self._stream.get("log_terms").item() + (math.log(factor) if factor > 0 else -math.inf)
+        return self._stream.get("log_terms").item() + (math.log(factor) / 2 if factor > 0 else -math.inf)
 
     @property
     def params(self) -> dict[str, Any]:

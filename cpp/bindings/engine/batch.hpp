@@ -35,9 +35,13 @@ class BatchOf final : public Batch {
   }
 
   void run(Index first, Interrupts& interrupts) override {
-    lanes_ = {first, static_cast<int>(std::min<Index>(width, job_.series - first))};
-    for (const auto& [field, values] : job_.fields) lanes_.read(values, 0, find_slot(recursion_, field));
-    lanes_.read(job_.dt, 0, single(dt_));
+    first_ = first;
+    lanes_ = {static_cast<int>(std::min<Index>(width, job_.series - first))};
+    arrays_ = job_.from(first);
+    spreads_ = job_.smooth && !job_.cov ? spare_blocks() : arrays_.cov;
+    for (const auto& [field, values] : job_.fields)
+      lanes_.read(values.from(first), 0, find_slot(recursion_, field));
+    lanes_.read(arrays_.dt, 0, single(dt_));
     recursion_.start();
     refuse_infinities();
 
@@ -45,57 +49,58 @@ class BatchOf final : public Batch {
     if constexpr (has_covariance<Recursion>) {
       auto totals = recursion_.state().totals;
       if (job_.smooth && any_runs_past(job_.samples)) totals.conditioning = backward(interrupts);
-      lanes_.write(job_.loglik, 0, totals.loglik());
-      lanes_.write(job_.conditioning, 0, totals.conditioning);
+      lanes_.write(arrays_.loglik, 0, totals.loglik());
+      lanes_.write(arrays_.conditioning, 0, totals.conditioning);
     }
   }
 
  private:
   void refuse_infinities() {
-    const Index size = job_.y.size * (job_.y.time_step == 0 ? 1 : job_.samples);
+    const Index size = arrays_.y.size * (arrays_.y.time_step == 0 ? 1 : job_.samples);
     for (int k = 0; k < lanes_.count; ++k) {
-      const double* const y = job_.y.at(lanes_.first + k);
+      const double* const y = arrays_.y.at(k);
       const Index found = std::find_if(y, y + size, [](double value) { return std::isinf(value); }) - y;
-      if (found < size) stop(k, found / job_.y.size, Status::bad_measurement);
+      if (found < size) stop(k, found / arrays_.y.size, Status::bad_measurement);
     }
   }
 
   void load(Index t) {
-    if (varies_) load_varying(t);
-    y_ = lanes_.vector(job_.y, t, y_buffer_.data());
-    u_ = lanes_.vector(job_.u, t, u_buffer_.data());
+    if (detail::rarely(varies_)) load_varying(t);
+    y_ = lanes_.vector(arrays_.y, t, y_buffer_.data());
+    u_ = lanes_.vector(arrays_.u, t, u_buffer_.data());
   }
 
   [[gnu::noinline]] void load_varying(Index t) {
-    for (const auto& [field, values] : varying_) lanes_.read(values, t, find_slot(recursion_, field));
-    lanes_.read(job_.dt, t, single(dt_));
+    for (const auto& [field, values] : varying_)
+      lanes_.read(values.from(first_), t, find_slot(recursion_, field));
+    lanes_.read(arrays_.dt, t, single(dt_));
   }
 
   /// False once every series has failed.
   bool forward(Index t) {
     load(t);
-    t == 0 && update_first_ ? recursion_.update(y_, u_) : recursion_.step(y_, u_, dt_);
-    if (recursion_.failed()) {
+    detail::rarely(t == 0 && update_first_) ? recursion_.update(y_, u_) : recursion_.step(y_, u_, dt_);
+    if (detail::rarely(recursion_.failed())) {
       for (int k = 0; k < lanes_.count; ++k) stop(k, t, recursion_.status(k));
       if (!any_runs_past(t)) return false;
     }
     recursion_.commit();
-    if (job_.disturbance) disturb(t);
+    if (detail::rarely(bool(arrays_.disturbance))) disturb(t);
     store(t);
-    if (job_.measurement) store_measurement(t);
+    if (detail::rarely(bool(arrays_.measurement))) store_measurement(t);
     return true;
   }
 
   /// A series' earliest failure is kept. Its lane runs on, apart from the others, and Python blanks what
   /// follows.
-  void stop(int lane, Index t, Status status) {
+  [[gnu::noinline]] void stop(int lane, Index t, Status status) {
     if (status == Status::ok || !runs_past(lane, t)) return;
-    *job_.status.at(lanes_.first + lane) = static_cast<Index>(status);
-    *job_.stopped_at.at(lanes_.first + lane) = t;
+    *arrays_.status.at(lane) = static_cast<Index>(status);
+    *arrays_.stopped_at.at(lane) = t;
   }
 
   bool runs_past(int lane, Index t) const {
-    return *job_.status.at(lanes_.first + lane) == 0 || *job_.stopped_at.at(lanes_.first + lane) > t;
+    return *arrays_.status.at(lane) == 0 || *arrays_.stopped_at.at(lane) > t;
   }
 
   bool any_runs_past(Index t) const {
@@ -107,7 +112,7 @@ class BatchOf final : public Batch {
 
   [[gnu::noinline]] void disturb(Index t) {
     auto& mean = recursion_.state().belief.mean;
-    const T* const noise = lanes_.vector(job_.disturbance, t, scratch_.mean.data());
+    const T* const noise = lanes_.vector(arrays_.disturbance, t, scratch_.mean.data());
     for (int i = 0; i < mean.rows(); ++i) mean(i) += noise[i];
     recursion_.model.state_angles().wrap(mean.data());
   }
@@ -115,33 +120,33 @@ class BatchOf final : public Batch {
   void store(Index t) {
     const auto& state = recursion_.state();
     if constexpr (!has_covariance<Recursion>) {
-      lanes_.write(job_.mean, t, state.belief.mean.view());
-      lanes_.write(job_.innovation, t, state.report.innovation.view());
-    } else if (job_.smooth) {
-      write_sample(job_, lanes_, t, state.belief.mean, state.belief.spread, spreads(), state.report);
+      lanes_.write(arrays_.mean, t, state.belief.mean.view());
+      lanes_.write(arrays_.innovation, t, state.report.innovation.view());
     } else {
-      const auto& P = job_.cov || job_.variance ? detail::covariance_of<Form>(state.belief, scratch_.spread)
-                                                : scratch_.spread;
-      write_sample(job_, lanes_, t, state.belief.mean, P, job_.cov, state.report);
-      if (job_.variance) store_variances(t, P);
+      const bool as_covariance = !job_.smooth && (arrays_.cov || arrays_.variance);
+      const auto& spread =
+          as_covariance ? detail::covariance_of<Form>(state.belief, scratch_.spread) : state.belief.spread;
+      lanes_.write(arrays_.mean, spreads_, t, state.belief.mean, spread);
+      lanes_.write(arrays_, t, state.report);
+      if (detail::rarely(arrays_.variance && !job_.smooth)) store_variances(t, spread);
     }
   }
 
   [[gnu::noinline]] void store_variances(Index t, const detail::Padded<T, Dynamic, Dynamic>& P) {
     for (int i = 0; i < P.rows(); ++i) scratch_.mean(i) = P(i, i);
-    lanes_.write(job_.variance, t, scratch_.mean.view());
+    lanes_.write(arrays_.variance, t, scratch_.mean.view());
   }
 
   [[gnu::noinline]] void store_measurement(Index t) {
     const auto& expected = recursion_.expect(u_);
     T fault(0);
     if constexpr (has_covariance<Recursion>) {
-      lanes_.write(job_.measurement, t, expected.mean.view());
-      lanes_.write(job_.measurement_cov, t,
+      lanes_.write(arrays_.measurement, t, expected.mean.view());
+      lanes_.write(arrays_.measurement_cov, t,
                    detail::covariance_of<Form>(expected, measurement_scratch_).view());
-      fault = detail::blemish<Form>(expected, expected.mean.rows());
+      fault = detail::blemish<Form>(expected);
     } else {
-      lanes_.write(job_.measurement, t, expected.view());
+      lanes_.write(arrays_.measurement, t, expected.view());
       for (int j = 0; j < expected.rows(); ++j) fault += detail::blemish(expected(j));
     }
     for (int k = 0; k < lanes_.count; ++k) {
@@ -149,11 +154,9 @@ class BatchOf final : public Batch {
     }
   }
 
-  /// Where the filtered spreads wait for the backward pass: in the result itself, if it has room for them.
-  Blocks<double> spreads() const {
-    if (job_.cov) return job_.cov;
+  Blocks<double> spare_blocks() const {
     const Index size = Index{scratch_.spread.rows()} * scratch_.spread.cols();
-    return {spare_.get(), size, size * job_.samples, size, lanes_.first};
+    return {spare_.get(), size, size * job_.samples, size};
   }
 
   /// Returns the conditioning.
@@ -163,15 +166,13 @@ class BatchOf final : public Batch {
     for (Index t = job_.samples - 1; t >= 0; --t, interrupts.poll()) {
       if (t + 1 < job_.samples) {
         load(t + 1);
-        lanes_.recall(job_.mean, t, slot_of(filtered.mean));
-        lanes_.recall(spreads(), t, slot_of(filtered.spread));
+        lanes_.recall(arrays_.mean, spreads_, t, filtered);
         pass.step(y_, u_, dt_);
       }
-      lanes_.write(job_.mean, t, pass.smoothed.mean.view());
-      lanes_.write(job_.cov, t, pass.smoothed.spread.view());
-      if (job_.variance) store_variances(t, pass.smoothed.spread);
+      lanes_.write(arrays_.mean, arrays_.cov, t, pass.smoothed.mean, pass.smoothed.spread);
+      if (arrays_.variance) store_variances(t, pass.smoothed.spread);
     }
-    const T fault = detail::blemish<Covariance>(pass.smoothed, pass.smoothed.mean.rows());
+    const T fault = detail::blemish<Covariance>(pass.smoothed);
     for (int k = 0; k < lanes_.count; ++k) {
       if (runs_past(k, job_.samples) && std::isnan(detail::lane(fault, k)))
         stop(k, 0, Status::estimate_not_finite);
@@ -181,6 +182,10 @@ class BatchOf final : public Batch {
 
   Recursion recursion_;
   const Job& job_;
+  Index first_ = 0;
+  Arrays arrays_;  ///< the job's, from series `first_` on
+  /// Where the filtered spreads go. Until the backward pass they wait in the result, if it has room for them.
+  Blocks<double> spreads_;
   std::vector<std::pair<Field, Blocks<const double>>> varying_;
   std::vector<T> y_buffer_, u_buffer_;
   Belief scratch_;

@@ -5,13 +5,14 @@
 // function's outputs, then results.
 #pragma once
 
+#include <algorithm>
 #include <functional>
 #include <vector>
 
 #include <recurva/detail/functions.hpp>
 
 // X(name, operands), where operand r is a register and p a plain one. A sum is p + r p + r p ..., and sin_cos
-// writes the cosine to its second operand.
+// writes the cosine to its second operand. Those up to `subtract` are linear.
 // clang-format off
 #define RECURVA_FOR_EACH_INSTRUCTION(X) \
   X(copy, "r") X(sum0, "p") X(sum1, "prp") X(sum2, "prprp") X(sum3, "prprprp") X(negate, "r") X(add, "rr") \
@@ -53,6 +54,13 @@ struct Function {
   Code setup;  ///< once per evaluation: what depends on held states alone
   Code body;   ///< once per Runge-Kutta stage
   int outputs = 0;
+
+  /// Whether it is a constant plus a linear function of the state.
+  bool is_affine() const {
+    const auto keeps_it_so = [](const Instruction& i) { return i.operation <= Operation::subtract; };
+    return !callback && std::all_of(setup.begin(), setup.end(), keeps_it_so) &&
+           std::all_of(body.begin(), body.end(), keeps_it_so);
+  }
 
   /// In place of the code: (x, plain registers, with derivatives) -> the outputs, then their Jacobian by
   /// rows.

@@ -49,18 +49,13 @@ template <class Value>
 struct Blocks {
   Value* data = nullptr;
   Index size = 0, series_step = 0, time_step = 0;
-  Index first_series = 0;
 
   explicit operator bool() const { return data != nullptr; }
-  Value* at(Index series, Index t = 0) const {
-    return data + (series - first_series) * series_step + t * time_step;
-  }
+  Value* at(Index series, Index t = 0) const { return data + series * series_step + t * time_step; }
+  Blocks from(Index series) const { return {at(series), size, series_step, time_step}; }
 };
 
-struct Job {
-  Index series, samples;
-  bool smooth;
-  std::vector<std::pair<Field, Blocks<const double>>> fields;
+struct Arrays {
   Blocks<const double> y, u, dt;
   Blocks<const double> disturbance;  ///< added to each predicted state, to simulate
 
@@ -69,6 +64,19 @@ struct Job {
   Blocks<bool> rejected;
   Blocks<double> loglik, conditioning;  ///< one for each series, as are the next two
   Blocks<Index> status, stopped_at;
+
+  /// The same without the earlier series.
+  Arrays from(Index series) const {
+    const auto skip = [series](const auto&... blocks) { return Arrays{blocks.from(series)...}; };
+    return skip(y, u, dt, disturbance, mean, cov, variance, innovation, innovation_variance, nis, measurement,
+                measurement_cov, rejected, loglik, conditioning, status, stopped_at);
+  }
+};
+
+struct Job : Arrays {
+  Index series, samples;
+  bool smooth;
+  std::vector<std::pair<Field, Blocks<const double>>> fields;
 };
 
 /// Runs a job from its series `first`: that one, or one for each vector lane.

@@ -14,6 +14,29 @@ namespace recurva::bindings {
 template <class Recursion>
 constexpr bool has_covariance = !std::is_same_v<typename Recursion::Form, detail::MeanOnly>;
 
+/// Sigma points, except through an affine measurement: its Jacobian gives the same result for much less work.
+template <class Model, int M, class Form>
+class UnscentedWhereNeeded : public detail::Unscented<Model, M, Form> {
+ public:
+  UnscentedWhereNeeded(const Model& model, int m, const Recipe& recipe)
+      : detail::Unscented<Model, M, Form>(model, m, recipe),
+        linearized_(model, m, recipe),
+        exact_(recipe.equations->measure.is_affine() && recipe.measurement_angles.empty() &&
+               !this->may_fail()) {}
+
+  template <class Map, class... Arguments>
+  void project(const Map& map, Arguments&&... arguments) {
+    if constexpr (!Map::is_transition) {
+      if (exact_) return linearized_.project(map, arguments...);
+    }
+    detail::Unscented<Model, M, Form>::project(map, arguments...);
+  }
+
+ private:
+  detail::Linearized<Model, M, Form> linearized_;
+  bool exact_;
+};
+
 template <class Recursion>
 Recursion make_recursion(const Recipe& recipe) {
   using Model = typename Recursion::Model;
@@ -46,7 +69,7 @@ std::unique_ptr<Base> make_runner(const Recipe& recipe, const Arguments&... argu
     using Form = decltype(form);
     if (!recipe.equations) return make(static_cast<KalmanRecursion<Linear, Linearized, Form>*>(nullptr));
     if (recipe.method == Method::unscented)
-      return make(static_cast<KalmanRecursion<Recorded, Unscented, Form>*>(nullptr));
+      return make(static_cast<KalmanRecursion<Recorded, UnscentedWhereNeeded, Form>*>(nullptr));
     return make(static_cast<KalmanRecursion<Recorded, Linearized, Form>*>(nullptr));
   };
   if (recipe.method == Method::lms) {

@@ -11,24 +11,33 @@ namespace recurva::bindings {
 /// Copies `cols` runs of `rows` numbers, in the widest registers that fit; a run's last one overlaps.
 template <int Width = detail::register_width<double>, class Rows, class Cols>
 void copy_columns(const double* from, Index from_stride, double* to, Index to_stride, Rows rows, Cols cols) {
-  constexpr bool too_wide = [] {
-    if constexpr (detail::is_fixed<Rows>) return Rows::value < Width;
-    return false;
-  }();
-  if constexpr (Width > 1 && (too_wide || !detail::is_fixed<Rows>)) {
+  constexpr int least = detail::least_of<Rows>, most = detail::most_of<Rows>;
+  if constexpr (Width > least) {
     if (rows < Width) return copy_columns<Width / 2>(from, from_stride, to, to_stride, rows, cols);
   }
-  if constexpr (!too_wide) {
+  if constexpr (Width <= most) {
     using Part = detail::PackOf<double, Width>;
+    constexpr int known = (least - 1) / Width;  // registers before the last that every run has
     const int last = rows - Width;
     detail::repeat(cols, [&](int j) {
       const auto move = [&](int i) {
         detail::store(to + j * to_stride + i, detail::load<Part>(from + j * from_stride + i));
       };
-      for (int i = 0; Width > 1 && i < last; i += Width) move(i);
+      detail::repeat(detail::Fixed<known>{}, [&](int part) { move(part * Width); });
+      if constexpr (most > (known + 1) * Width) {
+        for (int i = known * Width; i < last; i += Width) move(i);
+      }
       move(last);
     });
   }
+}
+
+/// Starts fetching a matrix of middling size: a step's work then hides the wait for memory.
+template <class Size>
+void prefetch(const double* matrix, Size n) {
+  constexpr int line = 64 / sizeof(double);
+  if (detail::is_small<Size> || n > 32) return;
+  for (int i = line - 1; i < n * n; i += line) __builtin_prefetch(matrix + i, 1);
 }
 
 /// The series that share the lanes of T. Lanes past the end of the job repeat its last series.
@@ -36,14 +45,13 @@ template <class T>
 struct Lanes {
   static constexpr int width = detail::lanes_of<T>;
 
-  Index first = 0;
   int count = 1;
 
   /// Reads a row-major block.
   template <class Value>
   void read(const Blocks<Value>& from, Index t, Slot<T> to) const {
     const double* block[width];
-    for (int k = 0; k < width; ++k) block[k] = from.at(first + std::min(k, count - 1), t);
+    for (int k = 0; k < width; ++k) block[k] = from.at(std::min(k, count - 1), t);
     for (int j = 0; j < to.cols; ++j) {
       for (int i = 0; i < to.rows; ++i) {
         to.data[i + j * to.stride] = detail::gather<T>([&](int k) { return block[k][i * to.cols + j]; });
@@ -54,19 +62,25 @@ struct Lanes {
   /// One sample's vector: in place for one series, else gathered in `buffer`.
   const T* vector(const Blocks<const double>& from, Index t, [[maybe_unused]] T* buffer) const {
     if constexpr (width == 1) {
-      return from.at(first, t);
+      return from.at(0, t);
     } else {
       read(from, t, {buffer, static_cast<int>(from.size), 1, 0});
       return buffer;
     }
   }
 
-  /// Reads back what `write` wrote.
-  void recall(const Blocks<double>& from, Index t, Slot<T> to) const {
+  /// Reads back what `write` wrote, on the way to earlier samples.
+  void recall(const Blocks<double>& means, const Blocks<double>& spreads, Index t,
+              detail::Gaussian<T, Dynamic>& belief) const {
     if constexpr (width == 1) {
-      copy_columns(from.at(first, t), to.rows, to.data, to.stride, to.rows, to.cols);
+      detail::with_size<T>(belief.mean.rows(), [&, t](auto n) {
+        copy_columns(means.at(0, t), 0, belief.mean.data(), 0, n, detail::Fixed<1>{});
+        copy_columns(spreads.at(0, t), n, belief.spread.data(), belief.spread.view(n).column_step(), n, n);
+        if (t > 0) prefetch(spreads.at(0, t - 1), n);
+      });
     } else {
-      read(from, t, {to.data, to.rows * to.cols, 1, 0});
+      read(means, t, {belief.mean.data(), static_cast<int>(means.size), 1, 0});
+      read(spreads, t, {belief.spread.data(), static_cast<int>(spreads.size), 1, 0});
     }
   }
 
@@ -77,9 +91,9 @@ struct Lanes {
     if constexpr (width > 1) {
       scatter(to, t, from.data(), from.rows() * from.cols());  // a pack's matrix has no padding
     } else if constexpr (std::is_same_v<Value, double>) {
-      copy_columns(from.data(), from.column_step(), to.at(first, t), from.rows(), from.rows(), from.cols());
+      copy_columns(from.data(), from.column_step(), to.at(0, t), from.rows(), from.rows(), from.cols());
     } else {
-      std::copy_n(from.data(), from.rows(), to.at(first, t));
+      std::copy_n(from.data(), from.rows(), to.at(0, t));
     }
   }
 
@@ -87,12 +101,37 @@ struct Lanes {
     write(to, t, detail::View<const T, detail::Fixed<1>, detail::Fixed<1>>(&value, {}, {}));
   }
 
+  void write(const Blocks<double>& means, const Blocks<double>& spreads, Index t,
+             const detail::Padded<T, Dynamic>& mean,
+             const detail::Padded<T, Dynamic, Dynamic>& spread) const {
+    const auto sized = [&, t](auto n) {
+      write(means, t, mean.view(n));
+      write(spreads, t, spread.view(n, n));
+      if (width == 1 && spreads) prefetch(spreads.at(0, t + 1), n);
+    };
+    if constexpr (width == 1) {
+      detail::with_size<T>(mean.rows(), sized);
+    } else {
+      sized(mean.rows());
+    }
+  }
+
+  [[gnu::flatten]] void write(const Arrays& to, Index t, const detail::Report<T, Dynamic>& report) const {
+    const auto sized = [&](auto m) {
+      write(to.innovation, t, report.innovation.view(m));
+      write(to.innovation_variance, t, report.variance.view(m));
+    };
+    if (!detail::with_fixed<width == 1 ? 2 : 0>(report.variance.rows(), sized)) sized(report.variance.rows());
+    write(to.rejected, t, report.rejected.view());
+    write(to.nis, t, report.nis);
+  }
+
  private:
   template <class Value>
   RECURVA_KERNEL void scatter(const Blocks<Value>& to, Index t, const T* packs, int size) const {
     // There are more streams here than the processor's own prefetcher follows.
     constexpr int ahead = 32;
-    Value* const corner = to.at(first, t);
+    Value* const corner = to.at(0, t);
     const auto each_lane = [&](auto&& body) {
       detail::repeat(detail::Fixed<width>{}, [&](int k) {
         if (k < count) body(k, corner + k * to.series_step);
@@ -116,27 +155,5 @@ struct Lanes {
       each_lane([&](int k, Value* out) { out[i] = static_cast<Value>(packs[i].v[k]); });
   }
 };
-
-/// Writes one sample of a Kalman filter. `spread` goes to `spreads`, if they are wanted.
-template <class T>
-RECURVA_KERNEL void write_sample(const Job& job, const Lanes<T>& lanes, Index t,
-                                 const detail::Padded<T, Dynamic>& mean,
-                                 const detail::Padded<T, Dynamic, Dynamic>& spread,
-                                 const Blocks<double>& spreads, const detail::Report<T, Dynamic>& report) {
-  const auto write_state = [&](auto n) {
-    lanes.write(job.mean, t, mean.view(n));
-    lanes.write(spreads, t, spread.view(n, n));
-  };
-  const auto write_report = [&](auto m) {
-    lanes.write(job.innovation, t, report.innovation.view(m));
-    lanes.write(job.innovation_variance, t, report.variance.view(m));
-  };
-  constexpr int unrolled = detail::lanes_of<T> == 1;
-  if (!detail::with_fixed<6 * unrolled>(mean.rows(), write_state)) write_state(mean.rows());
-  if (!detail::with_fixed<2 * unrolled>(report.variance.rows(), write_report))
-    write_report(report.variance.rows());
-  lanes.write(job.rejected, t, report.rejected.view());
-  lanes.write(job.nis, t, report.nis);
-}
 
 }  // namespace recurva::bindings

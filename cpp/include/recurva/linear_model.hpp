@@ -2,6 +2,7 @@
 #pragma once
 
 #include "detail/model_base.hpp"
+#include "detail/sparse.hpp"
 
 namespace recurva {
 
@@ -14,7 +15,7 @@ struct LinearMap {
   template <class States, class Rows>
   void apply(States n, Rows m, const Padded<T, N>& x, Padded<T, M>& image) const {
     multiply(image.view(m), matrix.view(m, n), x.view(n));
-    if (input_matrix.cols() == 0) return;
+    if (usually(input_matrix.cols() == 0)) return;
     const View<const T, Extent<P>, Fixed<1>> input(u, input_matrix.cols(), {});
     multiply_add(image.view(m), image.view(m), input_matrix.view(m, input_matrix.cols()), input);
   }
@@ -30,6 +31,7 @@ struct LinearMap {
   }
 
   const Padded<T, M, N>& matrix;
+  Pattern<M, N>& zeros;
   const Padded<T, M, P>& input_matrix;
   const T* u;
   const Padded<T, M, M>& noise;
@@ -53,7 +55,9 @@ class LinearModel : public detail::ModelBase<Scalar, N, M, P> {
         F_(states, states),
         H_(channels, states),
         B_(states, inputs),
-        D_(channels, inputs) {}
+        D_(channels, inputs),
+        zeros_of_F_(states, states),
+        zeros_of_H_(channels, states) {}
 
   /// Check `status()`, here or on the filter. B and D start as zero.
   template <class FMatrix, class HMatrix, class QMatrix, class RMatrix>
@@ -73,11 +77,11 @@ class LinearModel : public detail::ModelBase<Scalar, N, M, P> {
 
   template <class Matrix>
   Status set_F(const Matrix& F) {
-    return this->changed(detail::assign(F_, F));
+    return this->changed(detail::assign(detail::Access::F(*this), F));
   }
   template <class Matrix>
   Status set_H(const Matrix& H) {
-    return this->changed(detail::assign(H_, H));
+    return this->changed(detail::assign(detail::Access::H(*this), H));
   }
   template <class Matrix>
   Status set_B(const Matrix& B) {
@@ -91,11 +95,11 @@ class LinearModel : public detail::ModelBase<Scalar, N, M, P> {
   // The rest is for the filters.
   detail::ScalarOf<Scalar> dt() const { return 1; }
   int scratch_size() const { return 0; }
-  detail::LinearMap<true, Scalar, N, N, P> transition(const Scalar* u, const Scalar&) const {
-    return {F_, B_, u, this->Q_, this->state_angles()};
+  detail::LinearMap<true, Scalar, N, N, P> transition(const Scalar* u, const Scalar&) {
+    return {F_, zeros_of_F_, B_, u, this->Q_, this->state_angles()};
   }
-  detail::LinearMap<false, Scalar, N, M, P> measurement(const Scalar* u) const {
-    return {H_, D_, u, this->R_, this->measurement_angles()};
+  detail::LinearMap<false, Scalar, N, M, P> measurement(const Scalar* u) {
+    return {H_, zeros_of_H_, D_, u, this->R_, this->measurement_angles()};
   }
 
  private:
@@ -105,6 +109,8 @@ class LinearModel : public detail::ModelBase<Scalar, N, M, P> {
   detail::Padded<Scalar, M, N> H_;
   detail::Padded<Scalar, N, P> B_;
   detail::Padded<Scalar, M, P> D_;
+  detail::Pattern<N, N> zeros_of_F_;
+  detail::Pattern<M, N> zeros_of_H_;
 };
 
 }  // namespace recurva

@@ -5,6 +5,7 @@
 // belief of step t in recursion.state().belief and call `step` with the sample of step t + 1.
 #pragma once
 
+#include <cstring>
 #include <functional>
 
 #include "kalman_recursion.hpp"
@@ -21,58 +22,100 @@ class BackwardStep {
   T conditioning;
 
  protected:
+  /// How much of a step is the same as in the last one.
+  enum class Steady { nothing, gain, spread };
+
   BackwardStep(const Gaussian<T, N>& last, const T& conditioning_so_far)
       : smoothed(last),
         conditioning(conditioning_so_far),
         change_(last),
-        scratch_(last.spread),
-        variance_(last.mean) {}
+        predicted_(last.spread),
+        scratch_(last.spread) {}
 
-  RECURVA_KERNEL void combine(const Gaussian<T, N>& filtered, Joint<T, N, N>& joint,
-                              const Angles<N>& angles) {
-    transform(change_.mean.view(), std::minus<>(), smoothed.mean.view(), joint.image.mean.view());
-    angles.wrap(change_.mean.data());
-    with_small_size<T>(smoothed.mean.rows(), [&](auto n) {
-      const auto predicted = joint.image.spread.view(n, n);
+  void combine(const Gaussian<T, N>& filtered, Joint<T, N, N>& joint, const Angles<N>& angles,
+               Steady steady) {
+    with_size<T>(smoothed.mean.rows(), [&, steady](auto n) {
       const auto G = joint.gain.view(n, n);
-      transform(change_.spread.view(n, n), std::minus<>(), smoothed.spread.view(n, n), predicted);
-      repeat(n, [&](int i) { variance_.data()[i] = abs(predicted(i, i)); });
-      joint.factor(n, n, [&](int i, const T& pivot) {
-        const T variance = variance_.data()[i];
-        conditioning =
-            select(pivot <= T(Conditioning::third<T>) * variance, T(Conditioning::delicate), conditioning);
-        return pivot > T(joint.resolution) * variance;
-      });
-      divide_by_root<false>(G, predicted, joint.scale.view(n));
+      if (steady == Steady::nothing) find_gain(n, joint);
+      transform(change_.mean.view(n), std::minus<>(), smoothed.mean.view(n), joint.image.mean.view(n));
+      angles.wrap(change_.mean.data());
       multiply_add(smoothed.mean.view(n), filtered.mean.view(n), G, change_.mean.view(n));
+      angles.wrap(smoothed.mean.data());
+      if (steady == Steady::spread) return;
+      transform(change_.spread.view(n, n), std::minus<>(), smoothed.spread.view(n, n), predicted_.view(n, n));
       add_congruent(smoothed.spread.view(n, n), filtered.spread.view(n, n), G, change_.spread.view(n, n),
                     scratch_.view(n, n));
     });
-    angles.wrap(smoothed.mean.data());
   }
 
  private:
+  template <class Size>
+  void find_gain(Size n, Joint<T, N, N>& joint) {
+    copy(predicted_.view(n, n), joint.image.spread.view(n, n));
+    joint.factor(n, n, [&](int i, const T& pivot) {
+      const T variance = abs(predicted_.view(n, n)(i, i));
+      const auto delicate = pivot <= T(Conditioning::third<T>) * variance;
+      if (rarely(any(delicate))) conditioning = select(delicate, T(Conditioning::delicate), conditioning);
+      return reciprocal(pivot, T(joint.resolution) * variance);
+    });
+    divide_by_lower(joint.gain.view(n, n), joint.image.spread.view(n, n), joint.scale.view(n));
+  }
+
   Gaussian<T, N> change_;
-  Padded<T, N, N> scratch_;
-  Padded<T, N> variance_;
+  Padded<T, N, N> predicted_, scratch_;
 };
 
+/// Where the filter had settled, G is constant, and in time so is the smoothed covariance.
 template <class Recursion, class Form = typename Recursion::Form>
 class Backward : public BackwardStep<typename Recursion::Number, Recursion::N> {
   using T = typename Recursion::Number;
+  using Steady = typename Backward::Steady;
 
  public:
   explicit Backward(Recursion& recursion)
       : Backward::BackwardStep(recursion.state().belief, recursion.state().totals.conditioning),
-        recursion_(recursion) {}
+        recursion_(recursion),
+        last_filtered_(this->smoothed.spread),
+        last_smoothed_(this->smoothed.spread) {
+    Access::touched(recursion.model);
+  }
+  ~Backward() { Access::touched(recursion_.model); }
 
   void step(const T*, const T* u, const T& dt) {
-    recursion_.advance(recursion_.state().belief, u, dt);
-    this->combine(recursion_.state().belief, recursion_.transition, recursion_.model.state_angles());
+    const auto& filtered = recursion_.state().belief;
+    if constexpr (Recursion::can_settle) {
+      if (Access::settled(recursion_.model) && same(filtered.spread, last_filtered_)) return steady_step(u);
+    }
+    recursion_.advance(filtered, u, dt);
+    this->combine(filtered, recursion_.transition, recursion_.model.state_angles(),
+                  steady_ = Steady::nothing);
+    if constexpr (Recursion::can_settle) {
+      if (std::exchange(last_filtered_(0), filtered.spread(0)) != filtered.spread(0)) return;
+      last_filtered_ = filtered.spread;
+      Access::settled(recursion_.model) = true;
+    }
   }
 
  private:
+  template <class Matrix>
+  static bool same(const Matrix& a, const Matrix& b) {
+    return std::memcmp(a.data(), b.data(), sizeof(T) * a.cols() * a.view().column_step()) == 0;
+  }
+
+  void steady_step(const T* u) {
+    const auto& filtered = recursion_.state().belief;
+    const auto forward = recursion_.model.transition(u, T(1));
+    forward.apply(filtered.mean.rows(), filtered.mean.rows(), filtered.mean,
+                  recursion_.transition.image.mean);
+    if (steady_ != Steady::spread) steady_ = Steady::gain, last_smoothed_ = this->smoothed.spread;
+    this->combine(filtered, recursion_.transition, forward.angles, steady_);
+    if (steady_ == Steady::gain && differ_by_rounding(last_smoothed_, this->smoothed.spread))
+      steady_ = Steady::spread;
+  }
+
   Recursion& recursion_;
+  Padded<T, Recursion::N, Recursion::N> last_filtered_, last_smoothed_;
+  Steady steady_ = Steady::nothing;
 };
 
 /// Smooths the sources s of each filtered belief, x = mean + L s, rather than x. A forward step only rotates
@@ -103,7 +146,7 @@ class Backward<Recursion, SquareRoot> {
       const auto& update = recursion_.correction;
       undo(update.joint, update.joint.origin.by_posterior);
       multiply_add(sources_.mean.view(), sources_.mean.view(), update.joint.origin.by_image.view(),
-                   update.whitened.view());
+                   update.weights.view());
     }
     undo(recursion_.transition, recursion_.transition.origin.by_image);
 

@@ -10,39 +10,65 @@ namespace recurva::detail {
 template <class T>
 constexpr ScalarOf<T> pivot_resolution = 16 * epsilon<T>;
 
-/// 1 / sqrt(pivot) where `kept`, else 0. Dividing first halves that rounding error.
-template <class T, class Test>
-T pivot_scale(const T& pivot, Test kept) {
-  kept = kept && pivot > T(std::numeric_limits<ScalarOf<T>>::min());
-  if constexpr (lanes_of<T> == 1) {
-    return kept ? sqrt(1 / pivot) : T(0);
-  } else {
-    return select(kept, sqrt(T(1) / select(kept, pivot, T(1))), T(0));
-  }
+template <class T>
+constexpr ScalarOf<T> least_pivot = std::numeric_limits<ScalarOf<T>>::min();
+
+/// 1 / pivot, or zero unless the pivot exceeds `least`, which must not be negative.
+template <class T>
+T reciprocal(const T& pivot, const T& least = T(0)) {
+  const auto kept = usually(pivot > least + T(least_pivot<T>));
+  return select(kept, T(1) / select(kept, pivot, T(1)), T(0));
+}
+
+inline constexpr auto keep_all = [](int, auto pivot) { return reciprocal(pivot); };
+
+/// From part `first` down, column j of `b` becomes finish(itself - sum of factor(k) column k), for
+/// k = order(0) ... order(count - 1).
+template <class B, class First, class Order, class Factor, class Finish>
+void reduce_column(B b, First first, int j, int count, Order&& order, Factor&& factor, Finish&& finish) {
+  using Part = typename B::Part;
+  for_each_tile<5>(first, b.parts(), [&](int part, auto height) {
+    Part sum[decltype(height)::value];
+    repeat(height, [&](int i) { sum[i] = b.get(part + i, j); });
+    repeat_within(b.cols(), 0, count, [&](int position) {
+      const int k = order(position);
+      const Part weight = factor(k);
+      repeat(height, [&](int i) { sum[i] -= b.get(part + i, k) * weight; });
+    });
+    repeat(height, [&](int i) { b.set(part + i, j, finish(sum[i])); });
+  });
+}
+
+/// Factors a symmetric matrix, given by its lower triangle, as U diag(scale) U' without a square root. The
+/// lower triangle becomes U, whose diagonal holds the pivots, and scale(j) one over the pivot. Where
+/// `invert(j, pivot)` gives zero in place of that, variable j is left out. The columns of each of the
+/// `others` are combined as the matrix's are.
+template <class Square, class Scale, class Invert, class... Others>
+void eliminate(Square matrix, Scale scale, Invert&& invert, Others... others) {
+  repeat(matrix.cols(), [&](int j) {
+    const auto reduce = [&](auto b, auto first) {
+      using Part = typename decltype(b)::Part;
+      const auto same = [](auto value) { return value; };
+      reduce_column(b, first, j, j, same, [&](int k) { return Part(matrix(j, k) * scale(k)); }, same);
+    };
+    if (j > 0) reduce(matrix, first_part<Region::lower, Square>(j));
+    scale(j) = invert(j, matrix(j, j));
+    if (j > 0) (reduce(others, Fixed<0>{}), ...);
+  });
 }
 
 /// Replaces a symmetric matrix, given by its lower triangle, by the lower triangular L with L L' equal to it.
-/// Where `keep(j, pivot)` is false, variable j is left out: its column of L is zero. scale(j) becomes
-/// 1 / L(j, j), or zero for a variable left out.
-template <class Square, class Scale, class Keep>
-void cholesky(Square matrix, Scale scale, Keep&& keep) {
-  using T = typename Square::Number;
+/// The columns of variables left out are zero.
+template <class Square, class Scale, class Invert>
+void cholesky(Square matrix, Scale scale, Invert&& invert) {
   using Part = typename Square::Part;
-  constexpr int width = Square::width;
+  eliminate(matrix, scale, invert);
   repeat(matrix.cols(), [&](int j) {
-    const int first = j / width;
-    const T pivot = matrix(j, j);
-    const T factor = pivot_scale(pivot, keep(j, pivot));
-    scale(j) = factor;
+    const Part factor(sqrt(scale(j)));
     repeat(matrix.parts(), [&](int i) {
-      const Part scaled = i < first ? Part(0) : matrix.get(i, j) * Part(factor);
-      matrix.set(i, j, i == first ? split_at_row<T>(i * width, j, Part(0), scaled) : scaled);
+      const Part scaled = matrix.get(i, j) * factor;
+      matrix.set(i, j, split_at_row<typename Square::Number>(i * Square::width, j, Part(0), scaled));
     });
-    for (int i = (j + 1) / width; i < matrix.parts(); ++i) {
-      const Part column = matrix.get(i, j);
-      const int end = std::min<int>(matrix.cols(), (i + 1) * width);
-      for (int k = j + 1; k < end; ++k) matrix.set(i, k, matrix.get(i, k) - column * Part(matrix(k, j)));
-    }
   });
 }
 
@@ -51,49 +77,40 @@ template <class Root, class Square, class Scale>
 void semidefinite_root(Root root, Square covariance, Scale scale) {
   using T = typename Root::Number;
   copy(root, covariance);
-  cholesky(root, scale,
-           [&](int j, const T& pivot) { return pivot > T(pivot_resolution<T>) * covariance(j, j); });
-}
-
-/// Replaces `b` by b inverse(L') if `Transpose`, else by b inverse(L), for L and scale from `cholesky`.
-template <bool Transpose, class B, class Root, class Scale>
-void divide_by_root(B b, Root root, Scale scale) {
-  using Part = typename B::Part;
-  const int last = root.cols() - 1;
-  const auto order = [last](int i) { return Transpose ? i : last - i; };
-  for_each_tile<5, is_small<decltype(b.rows())>>(0, b.parts(), [&](int part, auto height) {
-    repeat(root.cols(), [&](int position) {
-      const int j = order(position);
-      Part sum[decltype(height)::value];
-      repeat(height, [&](int i) { sum[i] = b.get(part + i, j); });
-      for (int earlier = 0; earlier < position; ++earlier) {
-        const int k = order(earlier);
-        const Part factor(Transpose ? root(j, k) : root(k, j));
-        repeat(height, [&](int i) { sum[i] -= b.get(part + i, k) * factor; });
-      }
-      repeat(height, [&](int i) { b.set(part + i, j, sum[i] * Part(scale(j))); });
-    });
+  cholesky(root, scale, [&](int j, const T& pivot) {
+    return reciprocal(pivot, T(pivot_resolution<T>) * abs(covariance(j, j)));
   });
 }
 
-/// Replaces a vector by inverse(L) times it. Entries of variables left out become zero, even from NaN.
-template <class Vector, class Root, class Scale>
-void whiten(Vector vector, Root root, Scale scale) {
+/// Replaces `b` by b inverse(L), for a lower triangular L with scale(j) = 1 / L(j, j) or zero.
+template <class B, class Lower, class Scale>
+void divide_by_lower(B b, Lower L, Scale scale) {
+  using Part = typename B::Part;
+  const auto backwards = [last = L.cols() - 1](int position) { return last - position; };
+  repeat(L.cols(), [&](int position) {
+    const int j = backwards(position);
+    reduce_column(
+        b, Fixed<0>{}, j, position, backwards, [&](int k) { return Part(L(k, j)); },
+        [&](Part sum) { return sum * Part(scale(j)); });
+  });
+}
+
+/// Replaces a vector by inverse(L) times it, for the same L.
+template <class Vector, class Lower, class Scale>
+void substitute(Vector vector, Lower L, Scale scale) {
   using T = typename Vector::Number;
   using Part = typename Vector::Part;
-  if (Vector::width > 1 && root.cols() > 2 * Vector::width) {  // long enough to go by whole columns
-    for (int j = 0; j < root.cols(); ++j) {
-      const T solved = select(scale(j) > T(0), vector(j) * scale(j), T(0));
-      for (int i = j / Vector::width; i < vector.parts(); ++i)
-        vector.set(i, 0, vector.get(i) - root.get(i, j) * Part(solved));
-      vector(j) = solved;
+  repeat(L.cols(), [&](int j) {
+    // Whole registers take what the earlier ones contribute; the rest goes entry by entry.
+    const int part = j / Vector::width, top = part * Vector::width;
+    if (j == top && j > 0) {
+      Part sum = vector.get(part);
+      repeat_within(L.cols(), 0, top, [&](int k) { sum -= L.get(part, k) * Part(vector(k)); });
+      vector.set(part, 0, sum);
     }
-    return;
-  }
-  repeat(root.cols(), [&](int j) {
     T rest = vector(j);
-    for (int k = 0; k < j; ++k) rest -= root(j, k) * vector(k);
-    vector(j) = select(scale(j) > T(0), rest * scale(j), T(0));
+    repeat_within(L.cols(), top, j, [&](int k) { rest -= L(j, k) * vector(k); });
+    vector(j) = rest * scale(j);
   });
 }
 
@@ -112,7 +129,8 @@ bool is_covariance(Square matrix, Scratch scratch, Scale scale) {
     scratch(j, j) *= 1 + slack;
   }
   bool definite = true;
-  cholesky(scratch, scale, [&](int, T pivot) { return definite = definite && pivot >= 0; });
+  eliminate(scratch, scale,
+            [&](int, T pivot) { return (definite = definite && pivot >= 0) ? reciprocal(pivot) : 0; });
   return definite;
 }
 

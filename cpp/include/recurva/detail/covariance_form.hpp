@@ -2,6 +2,7 @@
 #pragma once
 
 #include "gaussian.hpp"
+#include "sparse.hpp"
 
 namespace recurva::detail {
 
@@ -21,21 +22,25 @@ class Joint<T, N, M, Covariance> {
   /// A conditional variance below this share of the marginal one is rounding error.
   static constexpr ScalarOf<T> resolution = pivot_resolution<T>;
 
-  explicit Joint(int n = N, int m = M) : image(m), gain(n, m), scale(m) {}
+  explicit Joint(int n = N, int m = M) : image(m), gain(n, m), scale(m), scratch_(n, m) {}
 
   /// z = J x + noise. Only if `marginal` does image.spread become whole; otherwise its lower triangle.
-  void project(const Spread& P, const Padded<T, M, N>& J, const Noise& noise, bool marginal) {
-    with_small_sizes<T, true>(gain.rows(), gain.cols(),
-                              [&](auto n, auto m) { project(n, m, P, J, noise, marginal); });
+  /// `zeros` is the pattern of a J that seldom changes.
+  void project(const Spread& P, const Padded<T, M, N>& J, const Noise& noise, bool marginal,
+               Pattern<M, N>* zeros = nullptr) {
+    with_shape([&, marginal, zeros](auto n, auto m) { project(n, m, P, J, noise, marginal, zeros); });
   }
 
   template <class States, class Channels>
-  RECURVA_KERNEL void project(States n, Channels m, const Spread& P, const Padded<T, M, N>& J,
-                              const Noise& noise, bool marginal) {
+  void project(States n, Channels m, const Spread& P, const Padded<T, M, N>& J, const Noise& noise,
+               bool marginal, [[maybe_unused]] Pattern<M, N>* zeros) {
+    if constexpr (!is_small<States> && !is_thin<Channels>) {
+      if (zeros && zeros->is_sparse(J)) return project_skipping(n, m, P, J, noise, marginal, *zeros);
+    }
     const auto cross = gain.view(n, m);
     const auto S = image.spread.view(m, m);
     multiply(cross, P.view(n, n), J.view(m, n).transposed());
-    multiply_add(S, noise.view(m, m), J.view(m, n), cross, Region::lower);
+    multiply_add<Region::lower>(S, noise.view(m, m), J.view(m, n), cross);
     if (marginal) mirror(S);
   }
 
@@ -74,29 +79,71 @@ class Joint<T, N, M, Covariance> {
     return image.spread.view(m, m)(j, j);
   }
 
-  /// Takes in the channels one at a time, each where `keep(j, its variance given the earlier ones)`.
-  template <class States, class Channels, class Keep>
-  void factor(States n, Channels m, Keep&& keep) {
-    cholesky(image.spread.view(m, m), scale.view(m), keep);
-    divide_by_root<true>(gain.view(n, m), image.spread.view(m, m), scale.view(m));
+  /// Takes in the channels one at a time, each with the precision `invert(j, its variance given the earlier
+  /// ones)`.
+  template <class States, class Channels, class Invert>
+  void factor(States n, Channels m, Invert&& invert) {
+    eliminate(image.spread.view(m, m), scale.view(m), invert, gain.view(n, m));
   }
 
-  /// posterior = cov(x | z) = prior - gain gain', after `factor`.
+  /// After `factor`: one over the variance of channel j given the earlier ones, or zero if it was left out.
+  T precision(int j) const { return scale.data()[j]; }
+
+  /// Channel j's share of the normalised innovation squared, from its entry of inverse(U) innovation.
+  template <class Channels>
+  T surprise(int j, Channels m, const T& weight) const {
+    return weight * variance(j, m) * weight;
+  }
+
+  /// posterior = cov(x | z) = prior - gain diag(scale) gain', exactly symmetric, after `factor`.
   template <class States, class Channels>
   void condition(States n, Channels m, const Spread& prior, Spread& posterior) {
-    // The whole product is exactly symmetric as it is; half of it and a mirror pay off only for many
-    // channels.
-    const bool half = m >= 2 * register_width<T>;
-    const auto W = gain.view(n, m);
-    multiply_subtract(posterior.view(n, n), prior.view(n, n), W, W.transposed(),
-                      half ? Region::lower : Region::all);
-    if (half) mirror(posterior.view(n, n));
+    const auto C = gain.view(n, m), W = scratch_.view(n, m);
+    const auto P = posterior.view(n, n);
+    using Part = typename decltype(P)::Part;
+    // Half the product and a mirror, or the whole of it, made symmetric by splitting each scale into its
+    // roots.
+    const bool half = is_small<States> || P.width == 1 || m >= 2 * P.width;
+    repeat(m, [&](int j) {
+      const Part factor(half ? precision(j) : sqrt(precision(j)));
+      transform(W.column(j), [&](Part column) { return column * factor; }, C.column(j));
+    });
+    if (!half) return multiply_subtract(P, prior.view(n, n), W, W.transposed());
+    multiply_subtract<Region::lower>(P, prior.view(n, n), W, C.transposed());
+    mirror(P);
   }
 
-  Gaussian<T, M> image;  ///< of z; `factor` turns its spread into the Cholesky root L
-  Padded<T, N, M>
-      gain;            ///< cov(x, z); after `factor`, the gain on whitened innovations, cov(x, z) inverse(L')
-  Padded<T, M> scale;  ///< after `factor`: 1 / L(j, j), or zero for a channel left out
+  Gaussian<T, M> image;  ///< of z; `factor` turns its spread into the U of `eliminate`
+  Padded<T, N, M> gain;  ///< cov(x, z); after `factor`, the gain on inverse(U) innovation
+  Padded<T, M> scale;    ///< after `factor`: 1 / U(j, j), or zero for a channel left out
+
+ private:
+  template <class States, class Channels>
+  RECURVA_KERNEL void project_skipping(States n, Channels m, const Spread& P, const Padded<T, M, N>& J,
+                                       const Noise& noise, bool marginal, const Pattern<M, N>& zeros) {
+    const auto cross = gain.view(n, m);
+    const auto S = image.spread.view(m, m);
+    multiply_sparse<Region::all>(cross, nullptr, P.view(n, n), J.view(m, n), zeros);
+    if constexpr (std::is_same_v<States, Channels>) {
+      if (n == m) {
+        transpose(scratch_.view(n, n), cross);
+        multiply_sparse<Region::lower>(S, noise.view(m, m), scratch_.view(n, n), J.view(m, n), zeros);
+        return mirror(S);
+      }
+    }
+    multiply_add<Region::lower>(S, noise.view(m, m), J.view(m, n), cross);
+    if (marginal) mirror(S);
+  }
+
+  template <class F>
+  void with_shape(const F& body) {
+    if constexpr (N == M) {
+      if (gain.rows() == gain.cols()) return with_size<T>(gain.rows(), [&body](auto n) { body(n, n); });
+    }
+    if constexpr (N != M || N == Dynamic) with_sizes<T>(gain.rows(), gain.cols(), body);
+  }
+
+  Padded<T, N, M> scratch_;
 };
 
 }  // namespace recurva::detail

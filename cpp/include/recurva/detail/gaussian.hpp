@@ -46,16 +46,44 @@ const Padded<T, N, N>& covariance_of(const Gaussian<T, N>& belief,
   }
 }
 
-/// Zero if the belief is finite, else NaN. A covariance is finite when its diagonal is.
+/// Finite if the belief is. A covariance is finite when its diagonal is.
 template <class Form, class T, int N, class Size>
-T blemish(const Gaussian<T, N>& belief, Size n) {
+T checksum(const Gaussian<T, N>& belief, Size n) {
   const auto mean = belief.mean.view(n);
   const auto spread = belief.spread.view(n, n);
-  T total(0);
+  T total(-0.0);
   repeat(n, [&](int i) {
     total += mean(i) + (is_square_root<Form> ? variance_of<Form>(belief, i) : spread(i, i));
   });
-  return blemish(total);
+  return total;
+}
+
+/// Zero if the belief is finite, else NaN.
+template <class Form, class T, int N>
+T blemish(const Gaussian<T, N>& belief) {
+  return blemish(checksum<Form>(belief, belief.mean.rows()));
+}
+
+template <class T>
+constexpr ScalarOf<T> rounding = 16 * epsilon<T>;
+
+template <class T>
+bool differ_by_rounding(const T& variance, const T& other) {
+  return abs(variance - other) <= rounding<T> * variance;
+}
+
+template <class T, int N>
+[[gnu::noinline]] bool differ_by_rounding(const Padded<T, N, N>& P, const Padded<T, N, N>& other) {
+  for (int j = 0; j < P.cols(); ++j) {
+    if (!differ_by_rounding(P(j, j), other(j, j))) return false;
+  }
+  for (int j = 0; j < P.cols(); ++j) {
+    for (int i = 0; i < j; ++i) {
+      const T change = P(i, j) - other(i, j);
+      if (!(change * change <= rounding<T> * rounding<T> * P(i, i) * P(j, j))) return false;
+    }
+  }
+  return true;
 }
 
 /// Which entries of a vector are angles.
@@ -76,7 +104,7 @@ class Angles {
 
   template <class T>
   void wrap(T* vector) const {
-    if (count_ > 0) wrap_each(vector);
+    if (rarely(count_ > 0)) wrap_each(vector);
   }
 
  private:

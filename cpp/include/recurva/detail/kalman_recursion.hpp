@@ -1,46 +1,50 @@
 // The recursion of the linear, extended and unscented Kalman filters, for one series or a pack of them.
 #pragma once
 
+#include "double_buffer.hpp"
 #include "model_base.hpp"
 #include "update.hpp"
 
 namespace recurva::detail {
 
+template <class T, int N, int M>
+struct KalmanState {
+  KalmanState(int n, int m) : belief(n), report(m) {}
+
+  Gaussian<T, N> belief;
+  Report<T, M> report;
+  Totals<T> totals;
+};
+
 /// A recursion works out a candidate with `predict`, `update` or `step`. Nothing changes until `commit`, so a
 /// caller who finds that it `failed` still has the last good state. Pointers are to whole vectors.
 template <class ModelType, template <class, int, class> class Transform, class FormType>
-class KalmanRecursion {
+class KalmanRecursion
+    : public DoubleBuffer<KalmanState<typename ModelType::Number, ModelType::States, ModelType::Channels>> {
  public:
   using Model = ModelType;
   using Form = FormType;
   using Number = typename Model::Number;
   static constexpr int N = Model::States, M = Model::Channels;
+  static constexpr bool is_linearized = Transform<Model, N, Form>::is_linearized;
+  static constexpr bool is_plain_linear = Model::is_linear && is_linearized && !is_square_root<Form>;
+  /// Whether a steady gain is reused. In float, rounding is not far enough below what users can see.
+  static constexpr bool can_settle = is_plain_linear && std::is_same_v<Number, double>;
 
-  struct State {
-    State(int n, int m) : belief(n), report(m) {}
-
-    Gaussian<Number, N> belief;
-    Report<Number, M> report;
-    Totals<Number> totals;
-  };
+  using State = KalmanState<Number, N, M>;
+  using DoubleBuffer<State>::state, DoubleBuffer<State>::candidate, DoubleBuffer<State>::commit;
 
   template <class Settings>
   KalmanRecursion(const Model& given, const Settings& settings)
-      : model(given),
+      : DoubleBuffer<State>(given.states(), given.channels()),
+        model(given),
         transition(given.states(), given.states()),
         correction(given.states(), given.channels()),
         forward_(given, given.states(), settings),
         outward_(given, given.channels(), settings),
-        states_{State(given.states(), given.channels()), State(given.states(), given.channels())},
         gate_(static_cast<ScalarOf<Number>>(settings.gate)) {}
 
   bool valid() const { return gate_ > 0 && forward_.valid(); }
-
-  State& state() { return states_[current_]; }
-  const State& state() const { return states_[current_]; }
-  State& candidate() { return states_[1 - current_]; }
-  const State& candidate() const { return states_[1 - current_]; }
-  void commit() { current_ = 1 - current_; }
 
   /// Starts afresh from the mean and the covariance that the caller has put in candidate().belief.
   void start() {
@@ -70,9 +74,9 @@ class KalmanRecursion {
   }
 
   void step(const Number* y, const Number* u, const Number& dt) {
-    if constexpr (Model::is_linear && !is_square_root<Form> && is_linearized) {
-      with_small_sizes<Number>(correction.joint.gain.rows(), correction.joint.gain.cols(),
-                               [&](auto n, auto m) { linear_step(n, m, y, u); });
+    if constexpr (is_plain_linear) {
+      with_sizes<Number>(correction.joint.gain.rows(), correction.joint.gain.cols(),
+                         [this, y, u](auto n, auto m) { linear_step(n, m, y, u); });
     } else {
       advance(state().belief, u, dt);
       correct(transition.image, y, u);
@@ -99,7 +103,7 @@ class KalmanRecursion {
   Status status(int series = 0) const {
     const auto spoilt = [series](const Number& fault) { return is_nan(lane(fault, series)); };
     if (!spoilt(fault_)) return Status::ok;
-    if (predicted_ && spoilt(blemish<Form>(transition.image, transition.gain.rows()))) {
+    if (predicted_ && spoilt(blemish<Form>(transition.image))) {
       return Status::prediction_not_finite;
     }
     const Status of_update = corrected_ ? correction.status(series) : Status::ok;
@@ -114,8 +118,6 @@ class KalmanRecursion {
   Update<Number, N, M, Form> correction;
 
  private:
-  static constexpr bool is_linearized = Transform<Model, N, Form>::is_linearized;
-
   void correct(const Gaussian<Number, N>& prior, const Number* y, const Number* u) {
     State& next = candidate();
     const auto m = next.report.innovation.rows();
@@ -130,42 +132,33 @@ class KalmanRecursion {
   /// `advance` and `correct` with the sizes known throughout. Once the covariance has settled, a complete
   /// sample moves the mean alone.
   template <class States, class Channels>
-  RECURVA_KERNEL void linear_step(States n, Channels m, const Number* y, const Number* u) {
+  void linear_step(States n, Channels m, const Number* y, const Number* u) {
     const State& last = state();
     State& next = candidate();
     const auto forward = model.transition(u, Number(1));
     const auto outward = model.measurement(u);
     Gaussian<Number, N>& prior = transition.image;
-    const auto update = [&](bool same_gain) {
-      innovate(m, y, next);
-      correction.apply(n, m, prior, outward.noise, gate_, next.belief, next.report, next.totals, same_gain);
-    };
-    bool& settled = Access::settled(model);
     predicted_ = true;
     forward.apply(n, n, last.belief.mean, prior.mean);
     forward.angles.wrap(prior.mean.data());
     outward.apply(n, m, prior.mean, correction.joint.image.mean);
+    innovate(m, y, next);
 
-    if (can_settle && settled) {
-      update(true);
-      settled = correction.complete();
+    bool& settled = Access::settled(model);
+    const bool same_gain = can_settle && settled && correction.would_be_complete(m, gate_, next.report);
+    if (!same_gain) {
+      settled = false;
+      transition.project(n, n, last.belief.spread, forward.matrix, forward.noise, true, &forward.zeros);
+      if (rarely(all_absent(m, y))) return skip_update(prior);
+      correction.joint.project(n, m, prior.spread, outward.matrix, outward.noise, false, &outward.zeros);
     }
-    if (!can_settle || !settled) {
-      transition.project(n, n, last.belief.spread, forward.matrix, forward.noise, true);
-      if (all_absent(m, y)) return skip_update(prior);
-      correction.joint.project(n, m, prior.spread, outward.matrix, outward.noise, false);
-      update(false);
-      if constexpr (can_settle)
-        settled = hardly_differ(last.belief.spread(0), next.belief.spread(0)) && settle();
+    correction.apply(n, m, prior, outward.noise, gate_, next.belief, next.report, next.totals, same_gain);
+    if constexpr (can_settle) {
+      if (!same_gain && rarely(differ_by_rounding(last.belief.spread(0), next.belief.spread(0))))
+        settled = settle();
     }
     conclude_update(next);
   }
-
-  /// In float, the recursion's own rounding is not far enough below what users can see.
-  static constexpr bool can_settle = std::is_same_v<Number, double>;
-  static constexpr ScalarOf<Number> rounding = 16 * epsilon<Number>;
-
-  static bool hardly_differ(Number a, Number b) { return abs(a - b) <= rounding * a; }
 
   /// A covariance that a complete step has changed by rounding alone is put back as it was. That makes it an
   /// exact fixed point, so reusing the gain changes no digit, whether or not the filter is copied or saved
@@ -174,15 +167,7 @@ class KalmanRecursion {
     const auto& last = state().belief.spread;
     auto& next = candidate().belief.spread;
     if (!correction.complete() || is_nan(correction.fault())) return false;
-    for (int j = 0; j < last.cols(); ++j) {
-      if (!hardly_differ(last(j, j), next(j, j))) return false;
-    }
-    for (int j = 0; j < last.cols(); ++j) {
-      for (int i = 0; i < j; ++i) {
-        const Number change = last(i, j) - next(i, j);
-        if (!(change * change <= rounding * rounding * last(i, i) * last(j, j))) return false;
-      }
-    }
+    if (!differ_by_rounding(last, next)) return false;
     next = last;
     return candidate().totals.conditioning == state().totals.conditioning;
   }
@@ -207,7 +192,8 @@ class KalmanRecursion {
   void conclude_update(State& next) {
     corrected_ = true;
     model.state_angles().wrap(next.belief.mean.data());
-    fault_ = correction.fault() + outward_.fault() + (predicted_ ? forward_.fault() : Number(0));
+    fault_ = correction.fault();
+    if constexpr (!is_linearized) fault_ += outward_.fault() + (predicted_ ? forward_.fault() : Number(0));
   }
 
   [[gnu::noinline]] void skip_update(const Gaussian<Number, N>& prior) {
@@ -219,15 +205,13 @@ class KalmanRecursion {
     candidate().belief = belief;
     candidate().totals = state().totals;
     corrected_ = false;
-    fault_ = blemish<Form>(belief, belief.mean.rows()) + (predicted_ ? forward_.fault() : Number(0));
+    fault_ = blemish<Form>(belief) + (predicted_ ? forward_.fault() : Number(0));
   }
 
   Transform<Model, N, Form> forward_;
   Transform<Model, M, Form> outward_;
-  State states_[2];
   Number fault_ = 0;
   ScalarOf<Number> gate_;
-  int current_ = 0;
   bool predicted_ = false, corrected_ = false;
 };
 

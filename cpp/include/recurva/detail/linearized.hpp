@@ -103,7 +103,12 @@ class Linearized {
 
   template <class Map>
   void project(const Map& map, const Gaussian<T, N>& belief, Joint<T, N, M, Form>& joint, bool marginal) {
-    joint.project(belief.spread, jacobian_(map, belief.mean, joint.image.mean), map.noise, marginal);
+    const auto& J = jacobian_(map, belief.mean, joint.image.mean);
+    if constexpr (Model::is_linear && !is_square_root<Form>) {
+      joint.project(belief.spread, J, map.noise, marginal, &map.zeros);
+    } else {
+      joint.project(belief.spread, J, map.noise, marginal);
+    }
   }
 
   bool valid() const { return true; }

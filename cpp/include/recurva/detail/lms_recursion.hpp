@@ -1,6 +1,7 @@
 // The recursion of state-space LMS, with the interface of KalmanRecursion.
 #pragma once
 
+#include "double_buffer.hpp"
 #include "linearized.hpp"
 #include "update.hpp"
 
@@ -9,31 +10,36 @@ namespace recurva::detail {
 /// In place of a Form: the recursion keeps no covariance.
 struct MeanOnly {};
 
+template <class T, int N, int M>
+struct LmsState {
+  LmsState(int n, int m) : belief{Padded<T, N>(n)}, report{Padded<T, M>(m)} {}
+
+  struct {
+    Padded<T, N> mean;
+  } belief;
+  struct {
+    Padded<T, M> innovation;
+  } report;
+};
+
 template <class ModelType>
-class LmsRecursion {
+class LmsRecursion
+    : public DoubleBuffer<LmsState<typename ModelType::Number, ModelType::States, ModelType::Channels>> {
  public:
   using Model = ModelType;
   using Form = MeanOnly;
   using Number = typename Model::Number;
   static constexpr int N = Model::States, M = Model::Channels;
 
-  struct State {
-    State(int n, int m) : belief{Padded<Number, N>(n)}, report{Padded<Number, M>(m)} {}
-
-    struct {
-      Padded<Number, N> mean;
-    } belief;
-    struct {
-      Padded<Number, M> innovation;
-    } report;
-  };
+  using State = LmsState<Number, N, M>;
+  using DoubleBuffer<State>::state, DoubleBuffer<State>::candidate, DoubleBuffer<State>::commit;
 
   template <class Settings>
   LmsRecursion(const Model& given, const Settings& settings)
-      : model(given),
+      : DoubleBuffer<State>(given.states(), given.channels()),
+        model(given),
         G(given.states(), given.states()),
         jacobian_(given, given.channels()),
-        states_{State(given.states(), given.channels()), State(given.states(), given.channels())},
         scratch_(static_cast<std::size_t>(given.scratch_size())),
         predicted_(given.states()),
         gradient_(given.states()),
@@ -54,12 +60,6 @@ class LmsRecursion {
   }
 
   bool valid() const { return mu_ > 0 && rho_ >= 0 && gamma_ >= 0 && std::isfinite(mu_ + rho_ + gamma_); }
-
-  State& state() { return states_[current_]; }
-  const State& state() const { return states_[current_]; }
-  State& candidate() { return states_[1 - current_]; }
-  const State& candidate() const { return states_[1 - current_]; }
-  void commit() { current_ = 1 - current_; }
 
   void start() {
     model.state_angles().wrap(candidate().belief.mean.data());
@@ -164,30 +164,28 @@ class LmsRecursion {
     Number redundant(0);
     for (int j = 0; j < m; ++j) {
       scale_(j) = rotation_.take_row(rows_, j, gram_, [&](int, const Number& left) {
-        const auto independent = left > Number(epsilon<Number>) * scale_(j);
-        redundant = select(!is_nan(y[j]) && !independent, Number(1), redundant);
-        return independent;
+        const Number inverse = reciprocal(left, Number(epsilon<Number>) * scale_(j));
+        redundant = select(!is_nan(y[j]) && inverse == Number(0), Number(1), redundant);
+        return inverse;
       });
       for (int i = 0; i < n; ++i) directions_(i, j) = rotation_.direction(i);
     }
     const auto surplus = redundant > Number(0);
-    if (!any(surplus)) return whiten(error_.view(), gram_.view(), scale_.view());
+    if (!any(surplus)) return substitute(error_.view(), gram_.view(), scale_.view());
 
     // Now H = L directions', with more channels than L has columns: fit e by least squares on L. Lanes with
     // no such surplus pass through unchanged, with the identity for L.
     fitted_ = error_;
-    whiten(fitted_.view(), gram_.view(), scale_.view());
+    substitute(fitted_.view(), gram_.view(), scale_.view());
     loadings_.fill([&](int i, int j) { return select(surplus, gram_(j, i), Number(i == j ? 1 : 0)); });
     for (int j = 0; j < H.rows(); ++j) fitted_(j) = select(surplus, error_(j), fitted_(j));
     multiply(error_.view(), loadings_.view(), fitted_.view());
     multiply(gram_.view(), loadings_.view(), loadings_.view().transposed());
-    cholesky(gram_.view(), scale_.view(), keep_all);
-    divide_by_root<true>(directions_.view(), gram_.view(), scale_.view());
-    whiten(error_.view(), gram_.view(), scale_.view());
+    eliminate(gram_.view(), scale_.view(), keep_all, directions_.view());
+    substitute(error_.view(), gram_.view(), scale_.view());
   }
 
   Jacobian<Model, M> jacobian_;
-  State states_[2];
   Buffer<Number, Model::ScratchSize> scratch_;
   Padded<Number, N> predicted_, gradient_;
   Padded<Number, M> expected_, error_, fitted_, scale_;
@@ -197,7 +195,6 @@ class LmsRecursion {
   GramSchmidt<Number, combined_size(1, N, 1, M)> rotation_;
   Number predicted_blemish_ = 0, expected_blemish_ = 0, corrected_blemish_ = 0;
   Scalar mu_, rho_, gamma_;
-  int current_ = 0;
   bool normalized_;
 };
 

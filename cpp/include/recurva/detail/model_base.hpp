@@ -115,7 +115,7 @@ class ModelBase {
  private:
   friend struct Access;
 
-  Volatile settled_;  ///< the filter's covariance has reached the fixed point of these very matrices
+  Volatile settled_;  ///< the gain in use holds for these very matrices
   Angles<N> state_angles_;
   Angles<M> measurement_angles_;
   CovarianceCheck<T, N> check_Q_;
@@ -145,10 +145,12 @@ struct Access {
   }
   template <class Model>
   static auto& F(Model& model) {
+    model.zeros_of_F_.forget();
     return touched(model).F_;
   }
   template <class Model>
   static auto& H(Model& model) {
+    model.zeros_of_H_.forget();
     return touched(model).H_;
   }
   template <class Model>

@@ -181,6 +181,14 @@ Pack<T, K> select(Mask<T, K> test, Pack<T, K> yes, Pack<T, K> no) {
   return Pack<T, K>::of(test.v ? yes.v : no.v);
 }
 
+/// Hints that keep the usual path straight. A mask takes no branch.
+[[gnu::always_inline]] inline bool rarely(bool test) { return __builtin_expect(test, false); }
+[[gnu::always_inline]] inline bool usually(bool test) { return __builtin_expect(test, true); }
+template <class T, int K>
+Mask<T, K> usually(Mask<T, K> test) {
+  return test;
+}
+
 inline bool any(bool test) { return test; }
 template <class T, int K>
 bool any(Mask<T, K> test) {

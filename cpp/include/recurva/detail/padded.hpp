@@ -1,5 +1,4 @@
-// Matrices whose columns are padded with zeros to whole vector registers, and sizes that are known either to
-// the compiler or only at run time.
+// Matrices whose columns are padded with zeros to whole vector registers.
 #pragma once
 
 #include <Eigen/Core>
@@ -8,76 +7,19 @@
 #include <cstddef>
 #include <vector>
 
-#include "pack.hpp"
+#include "extent.hpp"
 
 namespace recurva {
 
-/// A size that is given at construction. Storage is then allocated once, there.
-constexpr int Dynamic = Eigen::Dynamic;
+static_assert(Dynamic == Eigen::Dynamic);
 
 namespace detail {
-
-/// An extent is an `int` or a `Fixed<N>`; routines written for either compile to unrolled code for the
-/// latter.
-template <int N>
-using Fixed = std::integral_constant<int, N>;
-template <int N>
-using Extent = std::conditional_t<N == Dynamic, int, Fixed<N>>;
-template <class E>
-constexpr bool is_fixed = !std::is_integral_v<E>;
-
-/// Small enough to unroll.
-template <class E>
-constexpr bool is_small = false;
-template <int N>
-constexpr bool is_small<Fixed<N>> = N <= 8;
-
-template <int N>
-constexpr Extent<N> extent([[maybe_unused]] int size) {
-  if constexpr (N == Dynamic) {
-    return size;
-  } else {
-    return {};
-  }
-}
-
-/// a * A + b * B for sizes that may be Dynamic.
-constexpr int combined_size(int a, int A, int b = 0, int B = 0) {
-  return A == Dynamic || B == Dynamic ? Dynamic : a * A + b * B;
-}
-
-template <class F, int... I>
-void unroll(F&& body, std::integer_sequence<int, I...>) {
-  (body(I), ...);
-}
-
-/// Calls body(0) ... body(count - 1), unrolled where the count is fixed and small.
-template <class Count, class F>
-void repeat(Count count, F&& body) {
-  if constexpr (is_small<Count>) {
-    unroll(body, std::make_integer_sequence<int, Count::value>{});
-  } else {
-    for (int i = 0; i < count; ++i) body(i);
-  }
-}
-
-/// Calls body(Fixed<count>{}) and returns true if count lies in [1, Most].
-template <int Most, class F>
-bool with_fixed([[maybe_unused]] int count, [[maybe_unused]] F&& body) {
-  if constexpr (Most < 1) {
-    return false;
-  } else {
-    if (count != Most) return with_fixed<Most - 1>(count, body);
-    body(Fixed<Most>{});
-    return true;
-  }
-}
 
 template <class T, class Rows>
 constexpr auto stride_of(Rows rows) {
   constexpr int width = register_width<T>;
-  if constexpr (is_fixed<Rows>) {
-    return Fixed<(Rows::value + width - 1) / width * width>{};
+  if constexpr (is_fixed<Rows> || is_bounded<Rows>) {
+    return Fixed<(most_of<Rows> + width - 1) / width * width>{};
   } else {
     return (rows + width - 1) & -width;
   }
@@ -119,8 +61,8 @@ class View {
   Fixed<1> row_step() const { return {}; }
   auto column_step() const { return stride_of<Number>(rows_); }
   auto parts() const {
-    if constexpr (is_fixed<Rows>) {
-      return Fixed<(Rows::value + width - 1) / width>{};
+    if constexpr (is_fixed<Rows> || is_bounded<Rows>) {
+      return Fixed<(most_of<Rows> + width - 1) / width>{};
     } else {
       return static_cast<int>(static_cast<unsigned>(rows_ + width - 1) / width);
     }
@@ -215,39 +157,6 @@ class Padded {
   Extent<Rows> rows_;
   Extent<Cols> cols_;
 };
-
-/// Up to these run-time sizes, loops cost more than the arithmetic in them, so each gets unrolled code.
-template <class T>
-constexpr int small_states = lanes_of<T> == 1 ? 6 : 4;
-template <class T>
-constexpr int small_channels = lanes_of<T> == 1 ? 3 : 2;
-
-/// Calls body(n), with a fixed extent where n is small.
-template <class T, class N, class F>
-void with_small_size(N n, F&& body) {
-  if constexpr (!is_fixed<N>) {
-    if (with_fixed<small_states<T>>(n, body)) return;
-  }
-  body(n);
-}
-
-/// Calls body(n, m), with fixed extents where both are small. If `Square`, m == n counts as small.
-template <class T, bool Square = false, class N, class M, class F>
-void with_small_sizes(N n, M m, F&& body) {
-  if constexpr (!is_fixed<N> && !is_fixed<M>) {
-    bool done = false;
-    with_fixed<small_states<T>>(n, [&](auto states) {
-      done = with_fixed<small_channels<T>>(m, [&](auto channels) { body(states, channels); });
-      if constexpr (Square && decltype(states)::value > small_channels<T>) {
-        if (m != states) return;
-        body(states, states);
-        done = true;
-      }
-    });
-    if (done) return;
-  }
-  body(n, m);
-}
 
 }  // namespace detail
 }  // namespace recurva

@@ -5,133 +5,179 @@
 
 namespace recurva::detail {
 
-/// A tile's sums, one column of `a` and one entry of `b` must all fit in the vector registers.
-constexpr int tile_columns = 4;
 #if defined(__AVX512F__) || defined(__aarch64__)
-constexpr int tile_parts = 4;
+constexpr int vector_registers = 32;
 #elif defined(__FMA__)
-constexpr int tile_parts = 3;
+constexpr int vector_registers = 16;
 #else
-constexpr int tile_parts = 2;
+constexpr int vector_registers = 15;  // and one for each product before it is added
 #endif
 
+/// A tile's sums, one column of `a` and one entry of `b` must all fit in the vector registers.
+template <class T>
+constexpr int tile_columns = register_width<T> >= 8 && vector_registers == 32 ? 8 : 4;
+template <class T>
+constexpr int tile_parts = std::min(4, (vector_registers - 1) / (tile_columns<T> + 1));
+
+constexpr int tile_height(int left, int most) {
+  return left <= most ? left : left == most + 1 ? left / 2 : most;
+}
+
 /// Covers parts [first, parts) of a column with calls body(start, Fixed<height>{}), of nearly equal heights.
-/// A `Small` column is covered whole, so that no choice is left for run time.
-template <int Most, bool Small, class Parts, class F>
-void for_each_tile([[maybe_unused]] int first, Parts parts, F&& body) {
-  if constexpr (!Small) {
-    while (first < parts) {
-      const int left = parts - first, height = left <= Most ? left : left == Most + 1 ? left / 2 : Most;
-      with_fixed<Most>(height, [&](auto fixed) { body(first, fixed); });
-      first += height;
+template <int Most, class First, class Parts, class F>
+void for_each_tile([[maybe_unused]] First first, [[maybe_unused]] Parts parts, [[maybe_unused]] F&& body) {
+  if constexpr (is_fixed<First> && is_fixed<Parts>) {
+    if constexpr (constexpr int height = tile_height(Parts::value - First::value, Most); height > 0) {
+      body(First::value, Fixed<height>{});
+      for_each_tile<Most>(Fixed<First::value + height>{}, parts, body);
     }
-  } else if constexpr (Parts::value <= Most) {
-    body(0, parts);
   } else {
-    body(0, Fixed<Parts::value / 2>{});
-    body(Parts::value / 2, Fixed<(Parts::value + 1) / 2>{});
+    if constexpr (is_fixed<Parts>) {
+      if constexpr (Parts::value <= Most) {
+        with_fixed<Parts::value>(parts - first, [&](auto height) { body(parts - height, height); });
+        return;
+      }
+    }
+    for (int part = first; part < parts;) {
+      const int height = tile_height(parts - part, Most);
+      with_fixed<Most>(height, [&](auto fixed) { body(part, fixed); });
+      part += height;
+    }
   }
 }
 
 /// Which entries of a product are wanted. With `lower`, those above the diagonal are left undefined.
 enum class Region { all, lower };
 
-/// out = start +- a b. `start` is laid out like `out`, may be `out` itself, and is zero if null.
-template <bool Subtract, class T, class Rows, class Cols, class Depth, class RowStep, class ColumnStep>
-void tiled_product(T* out, const T* start, const T* a, const T* b, Rows rows, Cols cols, Depth depth,
-                   RowStep b_row_step, ColumnStep b_column_step, Region region) {
-  const View<T, Rows, Cols> shape(out, rows, cols);
-  using Part = typename decltype(shape)::Part;
-  constexpr int width = decltype(shape)::width;
-  const std::ptrdiff_t stride = shape.column_step(), down = b_row_step, across = b_column_step;
-
-  const auto panel = [&](int col, auto columns) {
-    const int top = region == Region::lower ? col / width : 0;
-    for_each_tile<tile_parts, is_small<Rows>>(top, shape.parts(), [&](int part, auto height) {
-      const std::ptrdiff_t corner = part * width + col * stride;
-      const auto each = [&](auto&& visit) {
-        repeat(columns,
-               [&](int j) { repeat(height, [&](int i) { visit(i, j, corner + i * width + j * stride); }); });
-      };
-      Part sum[decltype(columns)::value][decltype(height)::value];
-      if (start) {
-        each([&](int i, int j, std::ptrdiff_t at) { sum[j][i] = load<Part>(start + at); });
-      } else {
-        each([&](int i, int j, std::ptrdiff_t) { sum[j][i] = Part(0); });
-      }
-      const T *left = a + part * width, *right = b + col * across;
-      repeat(depth, [&](int k) {
-        repeat(columns, [&](int j) {
-          const Part factor(right[k * down + j * across]);
-          repeat(height, [&](int i) {
-            const Part term = load<Part>(left + k * stride + i * width) * factor;
-            sum[j][i] = Subtract ? sum[j][i] - term : sum[j][i] + term;
-          });
-        });
-      });
-      each([&](int i, int j, std::ptrdiff_t at) { store(out + at, sum[j][i]); });
-    });
-  };
-
-  if constexpr (is_fixed<Cols>) {
-    constexpr int whole = Cols::value / tile_columns, rest = Cols::value % tile_columns;
-    if constexpr (whole > 0) {
-      for (int block = 0; block < whole; ++block) panel(block * tile_columns, Fixed<tile_columns>{});
-    }
-    if constexpr (rest > 0) panel(whole * tile_columns, Fixed<rest>{});
+/// The first register of a column that has wanted entries.
+template <Region Wanted, class Matrix>
+auto first_part([[maybe_unused]] int col) {
+  if constexpr (Wanted == Region::lower) {
+    return static_cast<int>(static_cast<unsigned>(col) / Matrix::width);
   } else {
-    int col = 0;
-    for (; col + tile_columns <= cols; col += tile_columns) panel(col, Fixed<tile_columns>{});
-    with_fixed<tile_columns - 1>(cols - col, [&](auto rest) { panel(col, rest); });
+    return Fixed<0>{};
   }
 }
 
-template <bool Subtract, class... Arguments>
-RECURVA_KERNEL void shared_product(Arguments... arguments) {
-  tiled_product<Subtract>(arguments...);
+/// out = start +- a b over `Height` registers of `Columns` columns. `start` is laid out like `out`, may be
+/// `out` itself, and is zero if null. Only registers for which `wanted(i, j)` are computed.
+template <bool Subtract, class Part, int Height, int Columns, class T, class Start, class Stride, class Depth,
+          class Down, class Across, class Wanted>
+void tile_product(T* out, Start start, const T* a, const T* b, Stride stride, Depth depth, Down down,
+                  Across across, Wanted wanted) {
+  constexpr int width = lanes_of<Part> / lanes_of<T>;
+  const auto each = [&](auto&& visit) {
+    repeat(Fixed<Columns>{}, [&](int j) {
+      repeat(Fixed<Height>{}, [&](int i) {
+        if (wanted(i, j)) visit(i, j, i * width + j * std::ptrdiff_t{stride});
+      });
+    });
+  };
+  Part sum[Columns][Height];
+  each([&](int i, int j, std::ptrdiff_t) { sum[j][i] = Part(0); });
+  if constexpr (!std::is_null_pointer_v<Start>) {
+    if (is_small<Depth> || start)
+      each([&](int i, int j, std::ptrdiff_t at) { sum[j][i] = load<Part>(start + at); });
+  }
+  repeat(depth, [&](int) {
+    each([&](int i, int j, std::ptrdiff_t) {
+      const Part term = load<Part>(a + i * width) * Part(b[j * std::ptrdiff_t{across}]);
+      sum[j][i] = Subtract ? sum[j][i] - term : sum[j][i] + term;
+    });
+    a += stride;
+    b += down;
+  });
+  each([&](int i, int j, std::ptrdiff_t at) { store(out + at, sum[j][i]); });
 }
 
-/// Small products are inlined; all others of one type share a compiled body.
-template <bool Subtract, class Out, class A, class B>
-void product(Out out, const typename Out::Number* start, A a, B b, Region region) {
-  const typename Out::Number *left = a.data(), *right = b.data();
-  const auto rows = out.rows();
-  const auto cols = out.cols();
-  const auto depth = a.cols();
-  if constexpr (is_fixed<decltype(out.rows())> && is_fixed<decltype(out.cols())> &&
-                is_fixed<decltype(a.cols())>) {
-    if constexpr (rows() <= 8 && cols() <= 8) {
-      tiled_product<Subtract>(out.data(), start, left, right, rows, cols, depth, b.row_step(),
-                              b.column_step(), region);
-    } else {
-      shared_product<Subtract>(out.data(), start, left, right, rows, cols, depth, b.row_step(),
-                               b.column_step(), region);
-    }
-  } else if constexpr (std::is_same_v<decltype(out.cols()), Fixed<1>>) {
-    shared_product<Subtract>(out.data(), start, left, right, int{rows}, cols, int{depth}, int{b.row_step()},
-                             Fixed<0>{}, Region::all);
+inline constexpr auto whole_tile = [](int, int) { return true; };
+
+/// All products of one type share these compiled tiles.
+template <bool Subtract, class Part, int Height, int Columns, class T, class Stride, class Down, class Across>
+RECURVA_KERNEL void shared_tile(T* out, const T* start, const T* a, const T* b, Stride stride, int depth,
+                                Down down, Across across) {
+  tile_product<Subtract, Part, Height, Columns>(out, start, a, b, stride, depth, down, across, whole_tile);
+}
+
+/// Calls body(first, Fixed<count>{}) for each of the panels that `cols` columns are cut into.
+template <int Most, class Cols, class F>
+void for_each_panel(Cols cols, F&& body) {
+  if constexpr (is_fixed<Cols>) {
+    repeat(Fixed<Cols::value / Most>{}, [&](int panel) { body(panel * Most, Fixed<Most>{}); });
+    if constexpr (constexpr int rest = Cols::value % Most; rest > 0) body(cols - rest, Fixed<rest>{});
   } else {
-    shared_product<Subtract>(out.data(), start, left, right, int{rows}, int{cols}, int{depth},
-                             int{b.row_step()}, int{b.column_step()}, region);
+    int col = 0;
+    for (; col + Most <= cols; col += Most) body(col, Fixed<Most>{});
+    if constexpr (Most > 4) {
+      if (col + 4 <= cols) body(std::exchange(col, col + 4), Fixed<4>{});
+    }
+    with_fixed<std::min(Most, 4) - 1>(cols - col, [&](auto rest) { body(col, rest); });
+  }
+}
+
+template <bool Subtract, Region Wanted, class Out, class T, class Down, class Across>
+RECURVA_KERNEL void shared_product(Out out, const T* start, const T* a, const T* b, int depth, Down down,
+                                   Across across) {
+  const auto stride = out.column_step();
+  const std::conditional_t<is_fixed<decltype(out.rows())>, decltype(stride), int> shared_stride = stride;
+  for_each_panel<tile_columns<T>>(out.cols(), [&](int col, auto columns) {
+    const auto tile = [&](int part, auto height) {
+      const std::ptrdiff_t top = part * Out::width, corner = top + col * std::ptrdiff_t{stride};
+      shared_tile<Subtract, typename Out::Part, decltype(height)::value, decltype(columns)::value>(
+          out.data() + corner, start ? start + corner : nullptr, a + top, b + col * std::ptrdiff_t{across},
+          shared_stride, depth, down, across);
+    };
+    for_each_tile<tile_parts<T>>(first_part<Wanted, Out>(col), out.parts(), tile);
+  });
+}
+
+/// A product of short columns is inlined if it is narrow or shallow; the others share their code.
+template <bool Subtract, Region Wanted, class Out, class Start, class A, class B>
+void product(Out out, Start start, A a, B b) {
+  using T = typename Out::Number;
+  using Cols = decltype(out.cols());
+  using Depth = decltype(a.cols());
+  const T *const left = a.data(), *const right = b.data();
+  if constexpr (is_small<decltype(out.parts())> && (is_small<Cols> || is_thin<Depth>)) {
+    constexpr bool unrolled = is_small<Cols> && is_small<decltype(out.rows())>;
+    for_each_panel<is_small<Cols> ? 4 : 1>(out.cols(), [&](int col, auto columns) {
+      for_each_tile<4>(Fixed<0>{}, out.parts(), [&](int part, auto height) {
+        const std::ptrdiff_t top = part * Out::width, corner = top + col * std::ptrdiff_t{out.column_step()};
+        const auto wanted = [&](int i, int j) {
+          return Wanted == Region::all || !unrolled || col + j < (part + i + 1) * Out::width;
+        };
+        Start from = start;
+        if constexpr (!std::is_null_pointer_v<Start>) from += corner;
+        tile_product<Subtract, typename Out::Part, decltype(height)::value, decltype(columns)::value>(
+            out.data() + corner, from, left + top, right + col * std::ptrdiff_t{b.column_step()},
+            out.column_step(), a.cols(), b.row_step(), b.column_step(), wanted);
+      });
+    });
+  } else if constexpr (is_fixed<decltype(out.rows())>) {
+    shared_product<Subtract, Wanted>(out, static_cast<const T*>(start), left, right, a.cols(), b.row_step(),
+                                     b.column_step());
+  } else {
+    shared_product<Subtract, Wanted>(out.columns(0, loosened(out.cols())), static_cast<const T*>(start), left,
+                                     right, a.cols(), loosened(b.row_step()), loosened(b.column_step()));
   }
 }
 
 /// out = a b
-template <class Out, class A, class B>
-void multiply(Out out, A a, B b, Region region = Region::all) {
-  product<false>(out, nullptr, a, b, region);
+template <Region Wanted = Region::all, class Out, class A, class B>
+void multiply(Out out, A a, B b) {
+  product<false, Wanted>(out, nullptr, a, b);
 }
 
 /// out = start + a b
-template <class Out, class Start, class A, class B>
-void multiply_add(Out out, Start start, A a, B b, Region region = Region::all) {
-  product<false>(out, start.data(), a, b, region);
+template <Region Wanted = Region::all, class Out, class Start, class A, class B>
+void multiply_add(Out out, Start start, A a, B b) {
+  product<false, Wanted>(out, start.data(), a, b);
 }
 
 /// out = start - a b
-template <class Out, class Start, class A, class B>
-void multiply_subtract(Out out, Start start, A a, B b, Region region = Region::all) {
-  product<true>(out, start.data(), a, b, region);
+template <Region Wanted = Region::all, class Out, class Start, class A, class B>
+void multiply_subtract(Out out, Start start, A a, B b) {
+  product<true, Wanted>(out, start.data(), a, b);
 }
 
 /// out = f(in...), a register at a time; f must take zeros to zero, for the padding.
@@ -167,37 +213,60 @@ Part unit_part(int top, int row) {
   return split_at_row<T>(top, row, Part(0), split_at_row<T>(top, row + 1, Part(1), Part(0)));
 }
 
-/// Makes a matrix exactly symmetric from its lower triangle, a square of registers at a time.
+/// Calls body(k, column) for the columns that a square matrix has in its block j, of `width` columns.
+template <class Square, class F>
+void each_column(Square matrix, int j, F&& body) {
+  const auto visit = [&](int k) {
+    const int col = j * Square::width + k;
+    if (k == 0 || j + 1 < matrix.parts() || col < matrix.cols()) body(k, col);
+  };
+  unroll(visit, std::make_integer_sequence<int, Square::width>{});
+}
+
+/// Block (i, j) of a square matrix, as rows.
+template <class Part, int Width, class Square>
+void load_transposed(Part (&block)[Width], Square matrix, int i, int j) {
+  unroll([&](int k) { block[k] = Part(0); }, std::make_integer_sequence<int, Width>{});
+  each_column(matrix, j, [&](int k, int col) { block[k] = matrix.get(i, col); });
+  transpose(block);
+}
+
 template <class Square>
-void mirror(Square matrix) {
-  using Part = typename Square::Part;
-  constexpr int width = Square::width;
-  const auto each = [](auto&& body) { unroll(body, std::make_integer_sequence<int, width>{}); };
-  const int last = matrix.cols() - 1;
+void mirror_blocks(Square matrix) {
   repeat(matrix.parts(), [&](int i) {
-    const int top = i * width;
-    Part block[width];
-    for (int j = 0; j < i; ++j) {
-      each([&](int k) { block[k] = matrix.get(i, j * width + k); });
-      transpose(block);
-      each([&](int k) {
-        if (top + k <= last) matrix.set(j, top + k, block[k]);
-      });
-    }
-    each([&](int k) { block[k] = matrix.get(i, std::min(top + k, last)); });
-    transpose(block);
-    each([&](int k) {
-      if (k == 0 || top + k > last) return;
-      matrix.set(i, top + k, split_at_row<typename Square::Number>(0, k, block[k], matrix.get(i, top + k)));
+    typename Square::Part block[Square::width];
+    repeat_within(matrix.parts(), 0, i, [&](int j) {
+      load_transposed(block, matrix, i, j);
+      each_column(matrix, i, [&](int k, int col) { matrix.set(j, col, block[k]); });
+    });
+    load_transposed(block, matrix, i, i);
+    each_column(matrix, i, [&](int k, int col) {
+      if (k > 0)
+        matrix.set(i, col, split_at_row<typename Square::Number>(0, k, block[k], matrix.get(i, col)));
     });
   });
+}
+
+template <class Square>
+RECURVA_KERNEL void shared_mirror(Square matrix) {
+  mirror_blocks(matrix);
+}
+
+/// Makes a matrix exactly symmetric from its lower triangle.
+template <class Square>
+void mirror(Square matrix) {
+  if constexpr (is_small<decltype(matrix.rows())>) {
+    mirror_blocks(matrix);
+  } else {
+    shared_mirror(matrix);
+  }
 }
 
 /// out = start + a middle a', exactly symmetric. `scratch` is shaped like `a`.
 template <class Out, class Start, class A, class Middle, class Scratch>
 void add_congruent(Out out, Start start, A a, Middle middle, Scratch scratch) {
   multiply(scratch, a, middle);
-  multiply_add(out, start, scratch, a.transposed(), Region::lower);
+  multiply_add<Region::lower>(out, start, scratch, a.transposed());
   mirror(out);
 }
 

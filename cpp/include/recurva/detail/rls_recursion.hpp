@@ -5,6 +5,7 @@
 #pragma once
 
 #include "../status.hpp"
+#include "double_buffer.hpp"
 #include "functions.hpp"
 #include "product.hpp"
 
@@ -45,52 +46,52 @@ struct Forgetting {
   }
 };
 
-/// `step` works out a candidate, and nothing changes until `commit`.
 template <class T, int N>
-class RlsRecursion {
-  using Scalar = ScalarOf<T>;
+struct RlsState {
   static constexpr int Columns = combined_size(1, N, 1, 1);  // of [U z]
-  using Row = Padded<T, Columns>;
+
+  explicit RlsState(int n) : factor(n + 1, n), information(n + 1), energy(n + 1), weights(n) {}
+
+  /// Visits each number that later steps depend on, in an order that is the same on every processor.
+  template <class Visit>
+  void each(Visit&& visit) {
+    const int n = weights.rows();
+    for (int j = 0; j < n; ++j) {
+      for (int k = j + 1; k <= n; ++k) visit(factor(k, j));
+      for (T* value : {&information(j), &energy(j), &weights(j)}) visit(*value);
+    }
+    for (T* value :
+         {&errors.count, &errors.recent, &errors.noise, &prediction, &error, &residual, &forgetting}) {
+      visit(*value);
+    }
+  }
+
+  Padded<T, Columns, N> factor;    ///< column j holds row j of [U z]; entries up to the diagonal mean nothing
+  Padded<T, Columns> information;  ///< d; zero where the samples so far leave a weight undetermined
+  Padded<T, Columns> energy;       ///< forgetting-weighted sum of each regressor's squares
+  Padded<T, N> weights;
+  Forgetting<T> errors;
+  T prediction = absent<T>, error = absent<T>, residual = absent<T>, forgetting = 1;
+};
+
+template <class T, int N>
+class RlsRecursion : public DoubleBuffer<RlsState<T, N>> {
+  using Scalar = ScalarOf<T>;
+  using Row = Padded<T, RlsState<T, N>::Columns>;
 
  public:
-  struct State {
-    explicit State(int n) : factor(n + 1, n), information(n + 1), energy(n + 1), weights(n) {}
-
-    /// Visits each number that later steps depend on, in an order that is the same on every processor.
-    template <class Visit>
-    void each(Visit&& visit) {
-      const int n = weights.rows();
-      for (int j = 0; j < n; ++j) {
-        for (int k = j + 1; k <= n; ++k) visit(factor(k, j));
-        for (T* value : {&information(j), &energy(j), &weights(j)}) visit(*value);
-      }
-      for (T* value :
-           {&errors.count, &errors.recent, &errors.noise, &prediction, &error, &residual, &forgetting}) {
-        visit(*value);
-      }
-    }
-
-    Padded<T, Columns, N> factor;  ///< column j holds row j of [U z]; entries up to the diagonal mean nothing
-    Row information;               ///< d; zero where the samples so far leave a weight undetermined
-    Row energy;                    ///< forgetting-weighted sum of each regressor's squares
-    Padded<T, N> weights;
-    Forgetting<T> errors;
-    T prediction = absent<T>, error = absent<T>, residual = absent<T>, forgetting = 1;
-  };
+  using State = RlsState<T, N>;
+  using DoubleBuffer<State>::state, DoubleBuffer<State>::candidate, DoubleBuffer<State>::commit;
 
   RlsRecursion(int n, const RlsSettings& settings)
-      : states_{State(n), State(n)},
+      : DoubleBuffer<State>(n),
         row_(n + 1),
         kept_(n + 1),
         inverse_(n + 1),
         calm_(static_cast<Scalar>(settings.forgetting)),
         least_(static_cast<Scalar>(std::min(settings.forgetting, settings.min_forgetting))) {}
 
-  Extent<N> size() const { return states_[0].weights.rows(); }
-  State& state() { return states_[current_]; }
-  const State& state() const { return states_[current_]; }
-  State& candidate() { return states_[1 - current_]; }
-  void commit() { current_ = 1 - current_; }
+  Extent<N> size() const { return state().weights.rows(); }
 
   /// Where the caller puts the regressor's entries before `step`.
   T* regressor() { return row_.data(); }
@@ -255,12 +256,10 @@ class RlsRecursion {
     for (int i = first; i < end; ++i) body(i);
   }
 
-  State states_[2];
   Row row_;             ///< the regressor, then the target
   Row kept_, inverse_;  ///< d after forgetting, and 1 / d or zero
   T fault_ = 0, infinite_ = 0;
   Scalar calm_, least_;
-  int current_ = 0;
 };
 
 }  // namespace detail

@@ -7,8 +7,6 @@
 
 namespace recurva::detail {
 
-inline constexpr auto keep_all = [](int, auto variance) { return variance > 0; };
-
 /// Turns rows into new sources, one at a time.
 template <class T, int Capacity>
 class GramSchmidt {
@@ -16,12 +14,12 @@ class GramSchmidt {
   explicit GramSchmidt(int capacity) : direction_(capacity) {}
 
   /// Makes row j a new source and takes it out of all the rows; their loadings on it are column j of the
-  /// root. Returns one over the row's length, or zero if `keep(j, variance)` refuses it.
-  template <class Rows, class Root, class Keep>
-  T take_row(Rows& rows, int j, Root& root, Keep&& keep) {
+  /// root. Returns one over the row's length, or zero where `invert(j, variance)` gives that.
+  template <class Rows, class Root, class Invert>
+  T take_row(Rows& rows, int j, Root& root, Invert&& invert) {
     T variance(0);
     for (int k = 0; k < sources; ++k) variance += rows(j, k) * rows(j, k);
-    const T factor = pivot_scale(variance, keep(j, variance));
+    const T factor = sqrt(invert(j, variance));
     for (int k = 0; k < sources; ++k) direction_(k) = rows(j, k) * factor;
     remove(rows, root, j);
     for (int k = 0; k < sources; ++k) rows(j, k) = T(0);
@@ -96,10 +94,10 @@ class Joint<T, N, M, SquareRoot> {
     return sum;
   }
 
-  template <class States, class Channels, class Keep>
-  void factor(States, Channels m, Keep&& keep) {
+  template <class States, class Channels, class Invert>
+  void factor(States, Channels m, Invert&& invert) {
     for (int j = 0; j < m; ++j) {
-      scale(j) = take_row(z_, j, image.spread, origin.by_image, keep);
+      scale(j) = take_row(z_, j, image.spread, origin.by_image, invert);
       rotation_.remove(x_, gain, j);
     }
   }
@@ -107,6 +105,13 @@ class Joint<T, N, M, SquareRoot> {
   template <class States, class Channels>
   void condition(States n, Channels, const Spread&, Spread& posterior) {
     for (int i = 0; i < n; ++i) take_row(x_, i, posterior, origin.by_posterior, keep_all);
+  }
+
+  T precision(int j) const { return scale.data()[j] * scale.data()[j]; }
+
+  template <class Channels>
+  T surprise(int, Channels, const T& weight) const {
+    return weight * weight;
   }
 
   int sources() const { return rotation_.sources; }
@@ -132,9 +137,9 @@ class Joint<T, N, M, SquareRoot> {
     }
   }
 
-  template <class Rows, class Root, class Loadings, class Keep>
-  T take_row(Rows& rows, int j, Root& root, Loadings& origin_loadings, Keep&& keep) {
-    const T factor = rotation_.take_row(rows, j, root, keep);
+  template <class Rows, class Root, class Loadings, class Invert>
+  T take_row(Rows& rows, int j, Root& root, Loadings& origin_loadings, Invert&& invert) {
+    const T factor = rotation_.take_row(rows, j, root, invert);
     if (origin.wanted) rotation_.remove(origin.rest, origin_loadings, j);
     return factor;
   }

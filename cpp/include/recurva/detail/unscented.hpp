@@ -52,10 +52,12 @@ class Unscented {
   }
 
   bool valid() const { return valid_; }
+  /// Whether the weights are so negative that a covariance may turn indefinite.
+  bool may_fail() const { return sigma_.has_shortfall; }
   T fault() const { return fault_; }
 
  private:
-  RECURVA_KERNEL const Padded<T, N, N>& root_of(const Gaussian<T, N>& belief) {
+  const Padded<T, N, N>& root_of(const Gaussian<T, N>& belief) {
     if constexpr (is_square_root<Form>) return belief.spread;
     fault_ = 0;
     const auto factor = [&](auto n) {
@@ -64,10 +66,10 @@ class Unscented {
       cholesky(root_.view(n, n), scale_.view(n), [&](int j, const T& pivot) {
         // Without a shortfall a negative pivot can only be rounding error.
         if (sigma_.has_shortfall) fault_ = select(pivot < T(-1e-4) * abs(P(j, j)), T(absent<T>), fault_);
-        return pivot > T(pivot_resolution<T>) * abs(P(j, j));
+        return reciprocal(pivot, T(pivot_resolution<T>) * abs(P(j, j)));
       });
     };
-    with_small_size<T>(root_.rows(), factor);
+    with_size<T>(root_.rows(), factor);
     return root_;
   }
 

@@ -21,22 +21,25 @@ struct Conditioning {
 template <class T>
 struct Totals {
   T log_terms = 0;  ///< of the likelihood
-  T factor = 1;     ///< of the likelihood; multiplying here spares a logarithm per channel
+  T factor = 1;     ///< of the squared likelihood; multiplying here spares a logarithm per channel
   T conditioning = Conditioning::good;
 
-  T loglik() const { return log_terms + log(factor); }
+  T loglik() const { return log_terms + T(0.5) * log(factor); }
 
-  void multiply(const T& density) {
-    const T limit(sizeof(ScalarOf<T>) == 8 ? 1e100 : 1e15);
-    factor *= density;
-    const auto far = factor > limit || factor * limit < T(1);
-    if (!any(far)) return;
-    log_terms += logarithm(select(far, factor, T(1)));
-    factor = select(far, T(1), factor);
+  void multiply(const T& term) {
+    constexpr auto limit = ScalarOf<T>(sizeof(ScalarOf<T>) == 8 ? 1e300 : 1e36);
+    const T product = factor * term;
+    const auto far = product > T(limit) || product < T(1 / limit);
+    if (rarely(any(product > T(limit))) || rarely(any(product < T(1 / limit)))) {
+      log_terms += half_log(select(far, factor, T(1)), select(far, term, T(1)));
+      factor = select(far, T(1), product);
+    } else {
+      factor = product;
+    }
   }
 
  private:
-  [[gnu::noinline, gnu::cold]] static T logarithm(T value) { return log(value); }
+  [[gnu::noinline, gnu::cold]] static T half_log(T a, T b) { return T(0.5) * (log(a) + log(b)); }
 };
 
 /// What one update found. Absent channels have a NaN innovation.
@@ -62,91 +65,115 @@ struct Report {
 template <class T, int N, int M, class Form = Covariance>
 class Update {
  public:
-  explicit Update(int n = N, int m = M) : joint(n, m), whitened(m), variances_(m) {}
+  explicit Update(int n = N, int m = M) : joint(n, m), weights(m), variances_(m) {}
 
   /// x = x + K innovation and P = P - K S K'. Channels that are absent, beyond `gate` standard deviations, or
   /// exact repeats of earlier ones are left out. `posterior` may be `prior`.
   void apply(const Gaussian<T, N>& prior, const Padded<T, M, M>& R, ScalarOf<T> gate,
              Gaussian<T, N>& posterior, Report<T, M>& report, Totals<T>& totals) {
-    const auto run = [&](auto n, auto m) { apply(n, m, prior, R, gate, posterior, report, totals, false); };
+    const auto run = [&, gate](auto n, auto m) {
+      apply(n, m, prior, R, gate, posterior, report, totals, false);
+    };
     if constexpr (is_square_root<Form>) {
-      run(joint.gain.rows(), joint.gain.cols());
+      run_kernel(run, joint.gain.rows(), joint.gain.cols());
     } else {
-      with_small_sizes<T>(joint.gain.rows(), joint.gain.cols(), run);
+      with_sizes<T>(joint.gain.rows(), joint.gain.cols(), run);
     }
   }
 
-  /// With `same_gain`, only the mean moves, by the last call's gain; that is valid if both calls are
-  /// `complete`.
+  /// With `same_gain`, only the mean moves, by the last call's gain. That call must have been `complete`, and
+  /// this one must be too, as `would_be_complete` tells.
   template <class States, class Channels>
-  RECURVA_KERNEL void apply(States n, Channels m, const Gaussian<T, N>& prior, const Padded<T, M, M>& R,
-                            ScalarOf<T> gate, Gaussian<T, N>& posterior, Report<T, M>& report,
-                            Totals<T>& totals, bool same_gain) {
+  void apply(States n, Channels m, const Gaussian<T, N>& prior, const Padded<T, M, M>& R, ScalarOf<T> gate,
+             Gaussian<T, N>& posterior, Report<T, M>& report, Totals<T>& totals, bool same_gain) {
     if (!same_gain) repeat(m, [&](int j) { variances_.data()[j] = joint.variance(j, m); });
     screen(m, gate, report);
+    bool delicate = false;
     if (!same_gain) {
-      bool delicate = false;
       joint.factor(n, m, [&](int j, const T& pivot) {
-        const T variance = variances_.data()[j];
-        const auto used = !is_nan(whitened.data()[j]);
-        if constexpr (!is_square_root<Form>)
-          delicate |= watch(used, pivot, variance, R.view(m, m)(j, j), totals);
-        return used && pivot > T(joint.resolution) * abs(variance);
+        return precision(j, pivot, R.view(m, m)(j, j), totals, delicate);
       });
-      joint.condition(n, m, prior.spread, posterior.spread);
-      if (delicate) drop_negative_variances(posterior.spread);
     }
-    whiten(whitened.view(m), joint.image.spread.view(m, m), joint.scale.view(m));
-    multiply_add(posterior.mean.view(n), prior.mean.view(n), joint.gain.view(n, m), whitened.view(m));
+    // The mean comes first, so that its work fills the wait for the divisions.
+    substitute(weights.view(m), joint.image.spread.view(m, m), joint.scale.view(m));
+    multiply_add(posterior.mean.view(n), prior.mean.view(n), joint.gain.view(n, m), weights.view(m));
     score(m, report, totals);
-    posterior_blemish_ = blemish<Form>(posterior, n);
+    if (!same_gain) joint.condition(n, m, prior.spread, posterior.spread);
+    if (rarely(delicate)) drop_negative_variances(posterior.spread);
+    posterior_total_ = checksum<Form>(posterior, n);
   }
 
   /// Whether no channel was absent or gated in the last `apply`.
-  bool complete() const { return !any(is_nan(screened_)); }
+  bool complete() const { return complete_; }
 
-  /// Zero where the last `apply` went well, else NaN.
-  T fault() const { return image_blemish_ + pivot_blemish_ + posterior_blemish_; }
-
-  Status status(int series = 0) const {
-    if (is_nan(lane(image_blemish_, series))) return Status::innovation_not_finite;
-    if (is_nan(lane(pivot_blemish_, series))) return Status::indefinite_covariance;
-    return is_nan(lane(posterior_blemish_, series)) ? Status::estimate_not_finite : Status::ok;
-  }
-
-  Joint<T, N, M, Form> joint;
-  Padded<T, M> whitened;  ///< after `apply`: the innovations made independent and of unit variance
-
- private:
   template <class Channels>
-  void screen(Channels m, ScalarOf<T> gate, Report<T, M>& report) {
-    T total(0), screened(0);
-    repeat(m, [&](int j) {
-      const T innovation = report.innovation.data()[j], variance = variances_.data()[j];
-      const auto outlier = innovation * innovation > T(gate * gate) * variance;
-      report.variance.data()[j] = select(is_nan(innovation), innovation, variance);
-      report.rejected.data()[j] = select(outlier, T(1), T(0));
-      screened += whitened.data()[j] = select(outlier, T(absent<T>), innovation);
-      total += variance + joint.image.mean.data()[j];
-    });
-    screened_ = screened;
-    image_blemish_ = blemish(total);
-    pivot_blemish_ = 0;
-  }
-
-  /// The update cancels a variance down to about the smaller of the channel's noise and its pivot. Returns
-  /// whether that is delicate.
-  template <class Test>
-  bool watch(Test used, const T& pivot, const T& variance, const T& noise, Totals<T>& totals) {
-    const T left = select(pivot < noise, pivot, noise);
-    const auto delicate = used && left <= T(Conditioning::third<T>) * abs(variance);
-    if (!any(delicate)) return false;
-    grade(delicate, left, pivot, variance, noise, totals);
+  bool would_be_complete(Channels m, ScalarOf<T> gate, const Report<T, M>& report) const {
+    for (int j = 0; j < m; ++j) {
+      if (any(!within(gate, report.innovation.data()[j], variances_.data()[j]))) return false;
+    }
     return true;
   }
 
+  /// Zero where the last `apply` went well, else NaN.
+  T fault() const { return blemish(image_total_ + pivot_blemish_ + posterior_total_); }
+
+  Status status(int series = 0) const {
+    if (!std::isfinite(lane(image_total_, series))) return Status::innovation_not_finite;
+    if (is_nan(lane(pivot_blemish_, series))) return Status::indefinite_covariance;
+    return is_nan(lane(fault(), series)) ? Status::estimate_not_finite : Status::ok;
+  }
+
+  Joint<T, N, M, Form> joint;
+  /// After `apply`: what joint.gain multiplies. In square-root form, the innovations made independent and of
+  /// unit variance.
+  Padded<T, M> weights;
+
+ private:
+  static auto within(ScalarOf<T> gate, const T& innovation, const T& variance) {
+    return innovation * innovation <= T(gate * gate) * variance;
+  }
+
+  /// Leaves the innovations in `weights`, with NaN for those that are not to be used.
+  template <class Channels>
+  void screen(Channels m, ScalarOf<T> gate, Report<T, M>& report) {
+    T total(-0.0);
+    complete_ = true;
+    repeat(m, [&](int j) {
+      T innovation = report.innovation.data()[j], variance = variances_.data()[j], rejected(0);
+      total += variance + joint.image.mean.data()[j];
+      if (lanes_of<T> > 1 || rarely(any(!within(gate, innovation, variance)))) {
+        const auto outlier = innovation * innovation > T(gate * gate) * variance;
+        variance = select(is_nan(innovation), innovation, variance);
+        innovation = select(outlier, T(absent<T>), innovation);
+        rejected = select(outlier, T(1), T(0));
+        complete_ = false;
+      }
+      report.variance.data()[j] = variance;
+      report.rejected.data()[j] = rejected;
+      weights.data()[j] = innovation;
+    });
+    image_total_ = total;
+    pivot_blemish_ = 0;
+  }
+
+  /// One over the pivot, or zero for a channel that is left out. The update cancels a variance down to about
+  /// the smaller of the channel's noise and its pivot; `delicate` is set where that costs digits.
+  T precision(int j, const T& pivot, const T& noise, Totals<T>& totals, bool& delicate) {
+    const T variance = variances_.data()[j], left = select(pivot < noise, pivot, noise);
+    const auto used = !is_nan(weights.data()[j]);
+    const auto sound = left > T(Conditioning::third<T>) * variance + T(least_pivot<T>);
+    if (lanes_of<T> == 1 && usually(!any(!(used && sound)))) return T(1) / pivot;
+    if (!is_square_root<Form> && rarely(any(used && !sound))) {
+      grade(used && !sound, left, pivot, variance, noise, totals);
+      delicate = true;
+    }
+    weights.data()[j] = select(used, weights.data()[j], T(0));
+    return select(used, reciprocal(pivot, T(joint.resolution) * abs(variance)), T(0));
+  }
+
   template <class Test>
-  [[gnu::noinline]] void grade(Test delicate, T left, T pivot, T variance, T noise, Totals<T>& totals) {
+  [[gnu::noinline, gnu::cold]] void grade(Test delicate, T left, T pivot, T variance, T noise,
+                                          Totals<T>& totals) {
     const T third(Conditioning::third<T>);
     const auto imprecise = delicate && noise > T(0) && left < third * third * variance;
     const T level = select(imprecise, T(Conditioning::imprecise), T(Conditioning::delicate));
@@ -155,7 +182,7 @@ class Update {
   }
 
   /// An exact measurement leaves a variance of zero, give or take rounding.
-  [[gnu::noinline]] static void drop_negative_variances(Padded<T, N, N>& P) {
+  [[gnu::noinline, gnu::cold]] static void drop_negative_variances(Padded<T, N, N>& P) {
     for (int j = 0; j < P.cols(); ++j) {
       const auto negative = P(j, j) < T(0) && blemish(P(j, j)) == T(0);
       if (!any(negative)) continue;
@@ -165,21 +192,23 @@ class Update {
 
   template <class Channels>
   void score(Channels m, Report<T, M>& report, Totals<T>& totals) {
-    T nis(0), density_bound(0);
+    T nis(-0.0), precisions(-0.0);
     Totals<T> sums = totals;
     repeat(m, [&](int j) {
-      const T scale = joint.scale.data()[j], innovation = whitened.data()[j];
-      nis += innovation * innovation;
-      density_bound += scale;
-      sums.multiply(select(scale > T(0), scale * T(0.39894228040143267794), T(1)));  // 1 / sqrt(2 pi)
+      const T precision = joint.precision(j);
+      nis += joint.surprise(j, m, weights.data()[j]);
+      precisions += precision;
+      sums.multiply(select(usually(precision > T(0)), precision * T(0.5 / pi), T(1)));
     });
-    sums.log_terms -= T(0.5) * nis;
-    totals = sums;
-    report.nis = select(density_bound > T(0), nis, T(absent<T>));
+    totals.log_terms = sums.log_terms - T(0.5) * nis;
+    totals.factor = sums.factor;
+    report.nis = select(usually(precisions > T(0)), nis, T(absent<T>));
   }
 
   Padded<T, M> variances_;
-  T screened_ = 0, image_blemish_ = 0, pivot_blemish_ = 0, posterior_blemish_ = 0;
+  T image_total_ = 0, posterior_total_ = 0;  ///< finite if their terms are
+  T pivot_blemish_ = 0;
+  bool complete_ = false;
 };
 
 }  // namespace recurva::detail
