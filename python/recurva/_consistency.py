@@ -135,8 +135,7 @@ def consistency(estimate: Estimate, *, skip: int = 0, lags: int = 20, level: flo
     if outliers := _outliers(z[..., judged], risk):
         findings.append(
             f"Outliers: {outliers} of the measurements lie far outside the rest. A gate, such as gate=4, "
-            "leaves "
-            "them out."
+            "leaves them out."
         )
     if (share := rejected.sum() / (total + rejected.sum())) > _REJECTED_SHARE:
         findings.append(f"The gate rejected {share:.0%} of the measurements. Widen it, or raise Q or R.")
@@ -156,8 +155,7 @@ def _size_findings(report: Consistency, risk: float) -> Iterator[str]:
         if (which := wrong & side).any():
             yield (
                 f"It is {fault}: errors{_where(report, which)} are {np.sqrt(ratio[which].mean()):.3g} times "
-                "the "
-                f"size it expects. {cure} Q or R."
+                f"the size it expects. {cure} Q or R."
             )
     if not wrong.any() and misfit(report.nis, report.measurements.sum()):
         yield (
@@ -174,14 +172,12 @@ def _pattern_findings(report: Consistency, risk: float) -> Iterator[str]:
     if (slow := patterned & (correlation[0] > 0)).any():
         yield (
             f"It follows the data too slowly: errors{_where(report, slow)} persist from one sample to the "
-            "next. "
-            "Raise Q against R, or add what the model leaves out."
+            "next. Raise Q against R, or add what the model leaves out."
         )
     if (jumpy := patterned & ~slow).any():
         yield (
             f"It chases the noise: errors{_where(report, jumpy)} tend to change sign from one sample to the "
-            "next. "
-            "Lower Q against R."
+            "next. Lower Q against R."
         )
     share = report.bias**2 / np.where(report.variance_ratio > 0, report.variance_ratio, 1)
     if (offset := (share > _BIAS**2) & (chdtrc(1, report.measurements * share) < risk)).any():

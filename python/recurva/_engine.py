@@ -20,8 +20,7 @@ BAD_MEASUREMENT, _INDEFINITE = 2, 7
 
 IMPRECISION = (
     "a measurement is so much more precise than the prediction that over ten digits of the covariance "
-    "cancelled; "
-    "use square_root=True, or a smaller P0"
+    "cancelled; use square_root=True, or a smaller P0"
 )
 
 # Beyond this many states and channels, a pack of series outgrows the cache and one series fills the

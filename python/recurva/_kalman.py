@@ -288,8 +288,7 @@ class UnscentedKalmanFilter(GaussianFilter):
         if settings["square_root"] and not self._always_definite:
             raise ValueError(
                 f"with kappa {kappa:g} and beta {beta:g} the sigma points can give an indefinite covariance, "
-                "which "
-                f"has no square root; raise beta to {-(alpha**2) * kappa / states:.4g} or more"
+                f"which has no square root; raise beta to {-(alpha**2) * kappa / states:.4g} or more"
             )
 
     def _has_root_form(self) -> bool:

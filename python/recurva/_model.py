@@ -167,8 +167,7 @@ class Model(ModelBase):
             if (given := len(program.outputs)) != side:
                 raise ValueError(
                     f"{name} returns {counted(given, 'value')}, but {noise} has shape "
-                    f"{np.shape(settings[noise])}, "
-                    f"so it must return {side}"
+                    f"{np.shape(settings[noise])}, so it must return {side}"
                 )
             validate(program, states=n, inputs=inputs, parameters=sum(map(np.size, params.values())))
         self._set_up(

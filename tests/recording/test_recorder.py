@@ -71,6 +71,8 @@ def fills_plain_zeros(x, u, p):
     out = zeros(3)
     out += F @ x
     out[2] = np.linalg.det(np.eye(2) * 2) * scipy.linalg.expm(np.zeros((2, 2)))[0, 0] * x[0]
+    out[1] += scipy.linalg.solve(2 * np.eye(2), b=np.ones(2))[0] * np.imag(x)[0]
+    out[0] += scipy.linalg.inv(2 * np.eye(2))[0, 0]
     return out
 
 
@@ -313,12 +315,12 @@ def test_a_function_beyond_the_limit_is_refused():
     ],
 )
 def test_inputs_are_counted_from_their_use(function, count):
-    assert count_inputs([function, lambda x, u, p: x[0]], 3, PARAMS) == count
+    assert count_inputs({"rates": function, "measure": lambda x, u, p: x[0]}, 3, PARAMS) == count
 
 
 def test_inputs_that_cannot_be_counted_are_asked_for():
     with pytest.raises(ValueError, match="inputs="):
-        count_inputs([lambda x, u, p: x * np.sum(u)], 3, {})
+        count_inputs({"rates": lambda x, u, p: x * np.sum(u)}, 3, {})
 
 
 def test_counting_reports_the_mistake_beyond_the_use_of_u():

@@ -96,10 +96,10 @@ def call_ufunc(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: Map
     symbol = find_symbol(inputs)
     if method == "at" or (symbol is not None and name not in RULES and name not in _PRODUCTS):
         if symbol is None:
-            return ufunc.at(plain(inputs[0]), *_lower(inputs[1:]))
+            return ufunc.at(plain(inputs[0]), *as_floats(inputs[1:]))
         symbol.tape.refuse(_refusal.foreign(name if method == "__call__" else f"{name}.{method}"))
     if symbol is None:
-        result = widen(getattr(ufunc, method)(*_lower(inputs), **options))
+        result = widen(getattr(ufunc, method)(*as_floats(inputs), **options))
     elif name in _PRODUCTS:
         result = _adopt(ufunc(*map(plain, inputs), **options))
     else:
@@ -130,8 +130,8 @@ def call_function(function: Callable[..., Any], arguments: Sequence[Any], option
     except (TypeError, AttributeError):
         if symbol is not None:
             symbol.tape.refuse(_refusal.foreign(f"{function.__module__}.{function.__name__}"))
-    lowered = {name: _lower(value) for name, value in options.items() if value is not object}
-    return widen(function(*_lower(arguments), **lowered))
+    lowered = {name: as_floats(value) for name, value in options.items() if value is not object}
+    return widen(function(*as_floats(arguments), **lowered))
 
 
 def _numpys_own(function: Callable[..., Any], arguments: Sequence[Any], options: Mapping[str, Any]) -> Any:
@@ -146,10 +146,10 @@ def _adopt(value: Any) -> Any:
     return value
 
 
-def _lower(value: Any) -> Any:
+def as_floats(value: Any) -> Any:
     """Arrays that hold no placeholder, as the arrays of floats that they stand for."""
     if type(value) in (list, tuple):
-        return type(value)(map(_lower, value))
+        return type(value)(map(as_floats, value))
     if not isinstance(value, Symbols):
         return value
     if any(entry is None for entry in value.flat):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from ._program import Program, TooLongError
@@ -12,17 +12,9 @@ from ._refusal import Refusal
 _MOST = 64
 
 
-def count_inputs(
-    functions: Mapping[str, Function] | Iterable[Function], states: int, params: Mapping[str, Any]
-) -> int:
-    """The length of u that the functions need; 0 if they ignore it. A mapping names them for errors."""
-    if isinstance(functions, Mapping):
-        named = list(functions.items())
-    else:
-        named = [(getattr(function, "__name__", "the function"), function) for function in functions]
-    counts = [
-        (name, _count(function, name, states, params)) for name, function in named if callable(function)
-    ]
+def count_inputs(functions: Mapping[str, Function], states: int, params: Mapping[str, Any]) -> int:
+    """The length of u that the functions, given by name, need; 0 if they ignore it."""
+    counts = [(name, _count(function, name, states, params)) for name, function in functions.items()]
     most = max((count or 0 for _, count in counts), default=0)
     for name, count in counts:
         if count is None and not most:

@@ -15,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Symbols, call_function, call_ufunc, find_symbol, symbols, widen
+from ._arrays import Symbols, as_floats, call_function, call_ufunc, find_symbol, symbols, widen
 from ._refusal import is_library
 
 _DISPATCHING = type(np.concatenate)
 _CONVERTERS = ("array", "asarray", "asanyarray", "ascontiguousarray")
 _MAKERS = ("zeros", "ones", "empty", "eye", "identity", "full", "arange")
 _CREATORS = {id(getattr(np, name)): name for name in _CONVERTERS + _MAKERS}
-_STOOD_IN_FOR = ("numpy", "numpy.linalg", "scipy", "scipy.special")
+_STOOD_IN_FOR = ("numpy", "numpy.linalg")  # and all of SciPy
 
 
 def rebound(function: Callable[..., Any]) -> Any:
@@ -51,7 +51,8 @@ class _Rebinder:
     def convert(self, value: Any) -> Any:
         if isinstance(value, ModuleType):
             is_users = not is_library(value.__name__, getattr(value, "__file__", None) or "<frozen")
-            return _Module(value, self.convert) if is_users or value.__name__ in _STOOD_IN_FOR else value
+            stands_in = is_users or value.__name__ in _STOOD_IN_FOR or _is_scipy(value.__name__)
+            return _Module(value, self.convert) if stands_in else value
         if isinstance(value, np.ufunc):
             return _Ufunc(value, "__call__")
         if id(value) in _CREATORS:
@@ -62,6 +63,8 @@ class _Rebinder:
             return partial(self.convert(value.func), *value.args, **value.keywords)
         if isinstance(value, MethodType) and is_users_function(value.__func__):
             return MethodType(self.convert(value.__func__), value.__self__)
+        if isinstance(value, FunctionType) and _is_scipy(value.__module__):
+            return partial(_call_scipy, value)
         if is_users_function(value):
             return self._copies.get(value) or self._copy(value)
         return value
@@ -112,6 +115,19 @@ def _call(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     if function in (np.sum, np.prod, np.mean, np.max, np.min, np.amax, np.amin, np.any, np.all) and arguments:
         arguments = (symbols(arguments[0]), *arguments[1:])
     return call_function(function, arguments, options)
+
+
+def _is_scipy(module: str | None) -> bool:
+    return str(module).partition(".")[0] == "scipy"
+
+
+def _call_scipy(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """SciPy refuses the stand-in's arrays of objects, so constants go to it as floats."""
+    if find_symbol([arguments, list(options.values())]) is not None:
+        return function(*arguments, **options)
+    return widen(
+        function(*as_floats(arguments), **{name: as_floats(value) for name, value in options.items()})
+    )
 
 
 def _create(name: str, *arguments: Any, **options: Any) -> Any:

@@ -38,8 +38,6 @@ def record(function: Function, *, name: str, states: int, inputs: int, params: M
         RecordingError: If it works on numbers but cannot be recorded.
         ValueError: If it does not fit these sizes and parameters.
     """
-    if not callable(function):
-        raise TypeError(f"{name} is {function!r}, but it must be a function of (x, u, p)")
     before = generator_states(function)
     try:
         program, working = trace_either_way(function, states, inputs, params)
@@ -87,8 +85,7 @@ def raise_explained(
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(
                 f"{name}(x, u, p) fails with x of length {states}, which is the size of Q, and u of length "
-                f"{inputs}: "
-                f"{type(error).__name__}: {plain_error}{_refusal.place_of(plain_error) or place}"
+                f"{inputs}: {type(error).__name__}: {plain_error}{_refusal.place_of(plain_error) or place}"
             ) from error
     reason = f"{_refusal.foreign('something that it calls')} ({type(error).__name__}: {error})"
     raise Refusal(reason, place).explain(name) from error
