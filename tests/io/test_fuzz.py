@@ -3,6 +3,7 @@
 import io
 import os
 import random
+import re
 import warnings
 from contextlib import suppress
 
@@ -10,8 +11,15 @@ import numpy as np
 import pytest
 
 from imu_files import swing, write, xyz
-from recurva.io import FileWarning, read_imu, read_rows, read_table
+from recurva.fmri._bids import sidecar_tr
+from recurva.fmri._events import as_events
+from recurva.fmri._study import read_study
+from recurva.gait import Calibration, SensorCalibration
+from recurva.gait._truth import read_truth
+from recurva.io import FileWarning, read_eeg, read_imu, read_rows, read_table
 from recurva.io._leg_rows import LegRows
+from recurva.motor._log import read_constants, read_log
+from recurva.motor._timing import Pace
 
 CASES = 80 * int(os.environ.get("RECURVA_FUZZ", "1"))
 SCRAPS = [
@@ -70,19 +78,74 @@ def test_damage_gives_samples_or_a_value_error(tmp_path, header, stamps):
                 assert imu.acc.shape == imu.gyr.shape and not np.isinf([imu.acc, imu.gyr]).any(), seed
 
 
+def thirty(form):
+    return "".join(form.format(k=k, t=k / 1000, x=np.sin(k)) + "\n" for k in range(30))
+
+
+def paced(path):
+    table = read_rows(io.BytesIO(path.read_bytes()), path.name)
+    pace = Pace(table, 1000)
+    return [pace.periods(time) for (time,) in table.numbers([0])]
+
+
+LOG = "t,u_alpha,u_beta,i_alpha,i_beta\n" + thirty("{t},{x:.2f},1,2,3")
+READERS = {
+    "motor log": (LOG, lambda path: read_log(path, None, None, None).places),
+    "motor pipe": (LOG, paced),
+    "constants": ('{"R": 0.1, "L": [1e-3, 2e-3], "pole_pairs": 7}', lambda path: len(read_constants(path))),
+    "OpenBCI": (
+        "%Sample Rate = 250 Hz\nSample Index, EXG Channel 0, Marker\n" + thirty("{k}, {x:.2f}, 0"),
+        lambda path: read_eeg(path).bad,
+    ),
+    "events": ("onset\tduration\ttrial_type\n" + thirty("{k}\t2\tgo"), lambda path: as_events(path).onset),
+    "regions": (",time,V1,events\n" + thirty("{k},{k},{x:.3f},1"), lambda path: read_study([path]).tr),
+    "sidecar": ('{"RepetitionTime": 2.5}', lambda path: list(sidecar_tr(path).values())),
+    "truth": (
+        "time,knee\n" + thirty("{t},{x:.2f}"),
+        lambda path: len(read_truth(path, np.arange(30) / 1000, "left", {})),
+    ),
+    "calibration": (
+        Calibration({"foot": SensorCalibration(upper_lever=(0, 0, 0.1))}).to_json().replace("  ", ""),
+        lambda path: Calibration.load(path).sensors["foot"].mounting,
+    ),
+}
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_every_reader_gives_finite_values_or_names_the_file(tmp_path, reader):
+    whole, read = READERS[reader]
+    path = tmp_path / ("a.json" if whole.startswith("{") else "a.txt")
+    for seed in range(CASES):
+        path.write_bytes(damaged(whole.encode(), random.Random(seed)))
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            warnings.simplefilter("ignore", FileWarning)
+            try:
+                assert np.isfinite(read(path)).all(), seed
+            except ValueError as error:
+                assert path.name in str(error) and "\n" not in str(error), seed
+
+
 def styled(rng):
     """A random table's names and values, and its text in a random mixture of habits."""
     width, count = rng.choice([2, 3, 7]), rng.choice([1, 2, 3, 15])
     separator, mark = rng.choice([",.", ";.", ";,", "\t.", "\t,", "|.", " .", " ,"])
     forms = [rng.choice(["{:.0f}", "{:.2f}", "{:.3f}", "{:g}", "{:.3e}"]) for _ in range(width)]
-    rows = [[form.format(rng.gauss(0, rng.choice([1, 100]))) for form in forms] for _ in range(count)]
+    rows = [[form.format(rng.gauss(0, rng.choice([1, 100, 2000]))) for form in forms] for _ in range(count)]
     if separator != " " and count > 2 and rng.random() < 0.3:
         rng.choice(rows)[rng.randrange(width)] = rng.choice(["", "n/a"])
     values = [[np.nan if cell in ("", "n/a") else float(cell) for cell in row] for row in rows]
     names = rng.sample(["time", "C3", "a", "m", "speed", "x1", "i_d", "V"], width)
     cell = rng.choice(["{}", "{}", '"{}"', " {}", "{} ", "{:>12}"])
     end = rng.choice(["", "", separator]) + rng.choice(["\n", "\r\n", "\n\n"])
-    lines = (separator.join(cell.format(c.replace(".", mark)) for c in row) + end for row in [names, *rows])
+    # Without any decimals, nothing could tell 3.465 from 3465.
+    if separator in ";\t" and rng.random() < 0.3 and any("." in c for row in rows for c in row):
+        group = rng.choice([" ", "\xa0", "'", {".": ",", ",": "."}[mark]])
+        rows = [[re.sub(r"^(-?\d+)(\d{3})\b", r"\1_\2", c) for c in row] for row in rows]
+    else:
+        group = ""
+    spelt = [names, *([c.replace(".", mark).replace("_", group) for c in row] for row in rows)]
+    lines = (separator.join(map(cell.format, row)) + end for row in spelt)
     title = rng.choice(
         ["", "", "Walk 2\n", "# 1, 2, 3\n", f"Subject{separator}12\n\n", "2024-03-05\n", "Age: 31\n"]
     )

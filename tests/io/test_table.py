@@ -85,6 +85,18 @@ def test_a_table_saved_any_way_gives_the_clean_numbers_from_a_file_and_a_pipe(re
     np.testing.assert_array_equal(list(read_rows(Trickle(content)).numbers(**wanted)), expected)
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Walk 2\na\tb\n1 605,5\t-1 753\n2 100,5\t3 000\n", [[1605.5, -1753], [2100.5, 3000]]),
+        ("Walk 2\na b\n2363,33 112,813\n1,34 163,554\n", [[2363.33, 112.813], [1.34, 163.554]]),
+        ('"a" "b"\n"17,45" "14"\n"-3,5" "-47"\n', [[17.45, 14], [-3.5, -47]]),
+    ],
+)
+def test_spaces_that_group_digits_are_told_from_those_that_separate_cells(read, text, expected):
+    assert read(text).numbers(["a", "b"]).tolist() == expected
+
+
 @pytest.mark.parametrize("cell", ["", " ", "n/a", "N/A", "#N/A", "NaN", "NA", "null", "-"])
 @pytest.mark.parametrize("row", [0, 7])
 def test_an_absent_cell_is_nan_unless_it_is_required(read, cell, row):

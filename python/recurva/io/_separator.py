@@ -22,21 +22,24 @@ def best_separator(sample: Sequence[str], declared: str | None = None) -> str | 
         split_rows = (
             cells for cells in rows if len(cells) > 1 and not any(map(_TWO_NUMBERS.fullmatch, cells))
         )
-        return sum(sum(map(is_number, cells)) for cells in split_rows)
+        # Split at its commas, "2,33 112,8" would seem to hold the number 33 112.
+        return sum(
+            is_number(c) and not (separator == "," and " " in c) for cells in split_rows for c in cells
+        )
 
     best = max(([declared] if declared else []) + list(_SEPARATORS), key=score)
     for separator in "\t;":  # a header settles it, whatever lists or grouped digits the cells hold
         headed = score(separator) and "," not in sample[0] and _is_header_of(sample, separator)
         if headed and not (separator == "\t" and _is_header_of(sample, None)):
             return separator
-    spaced = [
-        cells for text in sample if any(map(is_number, cells := split(text, None))) and not _is_names(text)
-    ]
+    spaced = [text for text in sample if any(map(is_number, split(text, None))) and not _is_names(text)]
     if not score(best):
-        alone = sum(len(cells) == 1 for cells in spaced)
+        alone = sum(len(split(text, None)) == 1 for text in spaced)
         return None if len(spaced) > 2 * alone else ONE_COLUMN
-    wordless = (cells for cells in spaced if not any(is_text(c) or c.startswith(",") for c in cells))
-    clean = sum(len(cells) for cells in wordless if len(cells) > 1)
+    wordless = [t for t in spaced if not any(is_text(c) or c.startswith(",") for c in split(t, None))]
+    if best == "\t" and not any(is_text(cell) for text in wordless for cell in split(text, best)):
+        return best  # the spaces only pad cells or group digits
+    clean = sum(width for text in wordless if (width := len(split(text, None))) > 1)
     return None if clean > score(best) or (clean == score(best) and best == ",") else best
 
 
@@ -60,5 +63,5 @@ def _is_header_of(sample: Sequence[str], separator: str | None) -> bool:
 
 def _is_names(text: str) -> bool:
     """Whether a line's numbers are parts of names, as in `Channel 1, Channel 2`."""
-    parts = text.split()
+    parts = split(text, None)
     return any(mark in text for mark in _SEPARATORS) and sum(map(is_text, parts)) > sum(map(is_number, parts))
