@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
@@ -20,7 +20,7 @@ from ._units import split_unit, unit_factor
 Column: TypeAlias = "str | int"
 
 # Ever looser ways to compare names.
-_FORMS = (str, name_key, lambda name: name_key(split_unit(name)[0]))
+_FORMS: tuple[Callable[[str], str], ...] = (str, name_key, lambda name: name_key(split_unit(name)[0]))
 _RATE = re.compile(
     r"(?<![a-z] )(?<![a-z])(?:(?:sampl(?:e|ing)|update|output|data|frame)[ _-]?(?:rate|freq(?:uency)?)"
     r"|rate|frequency|fs|odr)[\s\"_]*(?:[(\[]?hz[)\]]?)?[\s\":=,;]*"
