@@ -43,6 +43,13 @@ def _logical(operation: str, a: Any, b: Any) -> Any:
     return Symbol(result.tape, result.node, True) if type(result) is Symbol else result
 
 
+def _bitwise(logical: str, *operands: Any) -> Any:
+    for x in operands:
+        if type(x) is Symbol and not x.is_condition:
+            x.tape.refuse(_refusal.BITWISE)
+    return RULES[logical](*operands)
+
+
 def _floor(x: Any) -> Any:
     return apply("floor", x)
 
@@ -114,10 +121,12 @@ RULES: dict[str, Callable[..., Any]] = {
     "isnan": _is_nan,
     "isinf": lambda x: apply("equal", abs(x), math.inf),
     "isfinite": lambda x: apply("less", abs(x), math.inf),
-    **dict.fromkeys(("logical_not", "invert"), _not),
-    **dict.fromkeys(("logical_and", "bitwise_and"), partial(_logical, "multiply")),
-    **dict.fromkeys(("logical_or", "bitwise_or"), partial(_logical, "max")),
-    **dict.fromkeys(("logical_xor", "bitwise_xor"), lambda a, b: _not(apply("equal", _truth(a), _truth(b)))),
+    "logical_not": _not,
+    "logical_and": partial(_logical, "multiply"),
+    "logical_or": partial(_logical, "max"),
+    "logical_xor": lambda a, b: _not(apply("equal", _truth(a), _truth(b))),
+    "invert": partial(_bitwise, "logical_not"),
+    **{f"bitwise_{name}": partial(_bitwise, f"logical_{name}") for name in ("and", "or", "xor")},
     # scipy.special
     "expit": _expit,
     "log_expit": lambda x: -_logaddexp(0.0, -x),

@@ -27,6 +27,10 @@ COMPLEX = "it uses complex numbers. Write the real and imaginary parts separatel
 ADDED_CONDITIONS = (
     "it adds two conditions, which numpy takes as `or` and Python as a count. Write a | b, or 1.0 * a + b"
 )
+BITWISE = (
+    "it applies ^, &, | or ~ to a number. Write x**2 for a power, and put each comparison in brackets, as in "
+    "(a > 0) & (b > 0)"
+)
 MEMORY = "it uses a value kept from an earlier call. Make that value a state"
 RANDOM = (
     "it draws random numbers, or otherwise changes from call to call, and one draw would be kept for good. "
