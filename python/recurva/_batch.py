@@ -12,7 +12,7 @@ from . import _shapes
 from ._checks import Array, frozen, real_array, require_finite, thread_count
 from ._engine import BAD_MEASUREMENT, DELICATE, IMPRECISE, IMPRECISION, Engine, failure, raise_failure
 from ._errors import PrecisionWarning
-from ._model_base import ModelBase
+from ._model_base import FROM_TIMES, ModelBase
 from ._results import Estimate
 from ._shapes import Extent
 
@@ -92,6 +92,8 @@ class Batch:
         _shapes.require_order(y, self._model.measurement_names)
         measured, extent = _shapes.measurements(y, self._model.channels, many=threads is not None)
         data = self._model._drive(u, dt, extent) | {"y": measured}
+        if self._model.dt and data["dt"].size:
+            _warn_of_times(data["dt"][0], self._model.dt)
         fields = self._fields(overrides, extent)
         wanted = ["mean", "innovation"]
         if "P0" in self._own:
@@ -222,6 +224,17 @@ class Batch:
                 estimate["cov"] = estimate["cov"][..., :n, :n]
         labels = ("state_names", "measurement_names", "state_angles")
         return Estimate(**estimate, **{name: getattr(self._model, name) for name in labels})
+
+
+def _warn_of_times(steps: Array, usual: float) -> None:
+    if len(steps) < 10:
+        return
+    rises = np.diff(steps[:1000])
+    if rises.min() >= 0 and np.mean((rises > usual / 2) & (rises < 2 * usual)) > 0.5:
+        warnings.warn(
+            f"dt grows by about the model's dt at every sample, as times do, but it must hold steps; {FROM_TIMES}",
+            stacklevel=4,
+        )
 
 
 def _warn_of_degrees(angles: Array, results: Mapping[str, Any], channel: int) -> None:

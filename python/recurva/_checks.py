@@ -6,6 +6,7 @@ import math
 import operator
 import os
 import re
+import reprlib
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -40,8 +41,10 @@ def _why_not(value: object, error: Exception) -> str:
         return "it is a sparse matrix; pass its .toarray()"
     if "inhomogeneous" in str(error):
         return "its entries differ in length; pad shorter series with NaN"
-    if re.search("datetime64|timedelta64|Timestamp|Timedelta", str(error)):
+    if re.search("datetime|timedelta|Timestamp|Timedelta", str(error)):
         return 'it holds dates or durations; a duration divided by np.timedelta64(1, "s") is in seconds'
+    if str(error).endswith(f"{type(value).__name__}'"):
+        return f"it is of type {type(value).__name__}"
     return str(error)
 
 
@@ -94,7 +97,7 @@ def count(value: Any, name: str, *, least: int = 1, most: int | None = None) -> 
     try:
         result = operator.index(value)
     except TypeError:
-        raise TypeError(f"{name} is {value!r}, but it must be a whole number") from None
+        raise TypeError(f"{name} is {reprlib.repr(value)}, but it must be a whole number") from None
     if result < least or (most is not None and result > most):
         limit = f"at least {least}" if result < least else f"at most {most}"
         raise ValueError(f"{name} is {result}, but it must be {limit}")

@@ -27,7 +27,7 @@ _FEWEST = 10  # measurements in a channel
 @public
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Consistency:
-    """The result of `consistency`; printing it gives the verdict.
+    """The result of `consistency`; printing it gives the verdict, and it is true if `consistent`.
 
     Innovations here are divided by the standard deviation that the filter expected. A channel with under ten
     measurements is not judged and has NaN.
@@ -75,6 +75,9 @@ class Consistency:
         from ._plots import plot_consistency
 
         return plot_consistency(self)
+
+    def __bool__(self) -> bool:
+        return self.consistent
 
     def __repr__(self) -> str:
         return self.verdict

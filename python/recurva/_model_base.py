@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 Self = TypeVar("Self", bound="ModelBase")
 
+FROM_TIMES = "for samples at times t, pass np.diff(t, prepend=t[0])"
+
 
 @public
 class Simulation(NamedTuple):
@@ -184,7 +186,9 @@ class ModelBase(Saved):
     def _drive(self, u: object, dt: object, extent: Extent) -> dict[str, Array]:
         steps = self._time_steps(dt)
         if steps.shape not in ((), (extent.samples,), extent.axes):
-            raise ValueError(f"dt has shape {steps.shape}, but it must be one number or {extent.axes}")
+            raise ValueError(
+                f"dt has shape {steps.shape}, but it must be one number or {extent.axes}; {FROM_TIMES}"
+            )
         return {"u": _shapes.inputs(u, self.inputs, extent), "dt": np.atleast_2d(steps)}
 
     def _time_steps(self, dt: object) -> Array:

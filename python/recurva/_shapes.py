@@ -154,7 +154,9 @@ def measurements(value: object, channels: int, *, many: bool, name: str = "") ->
         array = array[..., None]
     if array.ndim != 2 + many or array.shape[-1] != channels:
         cure = ""
-        if given.ndim == 3 and not many and given.shape[-1] == channels:
+        if given.shape[1 + many :] == (channels, 1):
+            cure = f"; for samples that are columns, pass {name}[..., 0]"
+        elif given.ndim == 3 and not many and given.shape[-1] == channels:
             cure = "; filter_many takes several series"
         elif given.ndim == 2 + many and given.shape[-2] == channels:
             cure = "; time comes before channels"
@@ -200,6 +202,8 @@ def angles(value: Iterable[int], name: str, length: int) -> tuple[int, ...]:
 def names(value: Iterable[str] | None, name: str, length: int) -> tuple[str, ...] | None:
     if value is None:
         return None
+    if isinstance(value, set | frozenset):
+        raise TypeError(f"{name} is a set, which has no order; give a list")
     listed = (value,) if isinstance(value, str) else tuple(value)
     if not all(isinstance(item, str) for item in listed) or not len(listed) == len(set(listed)) == length:
         raise ValueError(f"{name} is {listed}, but it must hold {counted(length, 'different string')}")

@@ -44,7 +44,7 @@ def test_a_tuned_filter_rarely_raises_a_false_alarm(steps):
     reports = [rv.consistency(kf.filter(measurements(steps, seed))) for seed in range(300)]
     assert sum(not item.consistent for item in reports) <= 8  # 3 are expected at the 99% level
     assert sum(not item.nis_bounds[0] < item.nis < item.nis_bounds[1] for item in reports) <= 8
-    assert str(reports[0]).startswith("The filter is tuned")
+    assert reports[0] and str(reports[0]).startswith("The filter is tuned")
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_a_tuned_filter_rarely_raises_a_false_alarm(steps):
 )
 def test_each_mistuning_is_told_in_plain_words(changes, words):
     found = report(measurements(), **changes)
-    assert not found.consistent and found.verdict.startswith("The filter is not tuned")
+    assert not found and not found.consistent and found.verdict.startswith("The filter is not tuned")
     assert all(part in found.findings[0] for part in words)
 
 

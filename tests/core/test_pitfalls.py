@@ -264,6 +264,19 @@ def test_the_time_step_may_vary_and_q_scales_with_it(kind):
         assert_same(kf.smooth(y, dt=dt), by_statsmodels(problem)[1])
 
 
+@every_estimator_of_functions
+@pytest.mark.filterwarnings("error")
+def test_times_given_for_time_steps_are_named(kind):
+    problem, times = swinging(), 7 + np.cumsum(np.random.default_rng(0).uniform(0.015, 0.025, 60))
+    kf = problem.build(kind)
+    with pytest.raises(UserWarning, match="as times do"):
+        kf.filter(problem.y, dt=times)
+    with pytest.raises(ValueError, match=r"pass np.diff\(t, prepend=t\[0\]\)"):
+        kf.filter(problem.y, dt=np.diff(times))
+    kf.filter(problem.y, dt=np.diff(times, prepend=times[0]))
+    kf.filter(problem.y, dt=np.geomspace(0.002, 0.2, 60))  # steps that really grow
+
+
 def unaligned(array):
     return np.frombuffer(b"\0" + array.tobytes(), offset=1).reshape(array.shape)
 
@@ -294,6 +307,19 @@ def test_any_layout_and_real_dtype_gives_the_same_result(kind, layout):
         model = rv.LinearModel(*map(convert, (F, H, Q, Q, B)))
         kf = build(kind, model, convert(y[0]), convert(Q))
         return kf.filter(convert(y), convert(u)).mean, kf.step(convert(y[1]), convert(u[1]))
+
+    for found, expected in zip(run(LAYOUTS[layout]), run(np.array), strict=True):
+        assert np.array_equal(found, expected)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_fitting_and_the_dual_estimator_take_any_layout_too(layout):
+    y = np.random.default_rng(0).integers(-9, 9, (40, 2)).astype(float)
+
+    def run(convert):
+        arma = rv.ARMA.fit(convert(y[:, 0].copy()), (2, 1))
+        tuned = rv.tune(linear().build("kf"), convert(y), fit={"R": "scale"})
+        return arma.ar, rv.DualEstimator(arma, R=1).filter(convert(y[:, 1].copy())).signal, tuned.model.R
 
     for found, expected in zip(run(LAYOUTS[layout]), run(np.array), strict=True):
         assert np.array_equal(found, expected)
