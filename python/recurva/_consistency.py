@@ -11,6 +11,7 @@ import numpy as np
 from ._checks import Array, count, probability
 from ._public import public
 from ._results import Estimate
+from ._saved import Saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +27,7 @@ _FEWEST = 10  # measurements in a channel
 
 @public
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Consistency:
+class Consistency(Saved):
     """The result of `consistency`; printing it gives the verdict, and it is true if `consistent`.
 
     Innovations here are divided by the standard deviation that the filter expected. A channel with under ten

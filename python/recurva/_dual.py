@@ -26,7 +26,7 @@ _LONGEST_FORECAST = 10_000
 
 @public
 @dataclass(frozen=True, eq=False)
-class DualEstimate:
+class DualEstimate(Saved):
     """What `DualEstimator.filter` returns.
 
     Attributes:

@@ -63,12 +63,6 @@ class Prior(Saved, Sealed):
     def __repr__(self) -> str:
         return f"Prior(sd={self.sd}, drift={self.drift}, bounds={self.bounds})"
 
-    def _save(self) -> dict[str, Any]:
-        return {"sd": self.sd, "drift": self.drift, "bounds": self.bounds}
-
-    def _load(self, saved: dict[str, Any], version: int) -> None:
-        Prior.__init__(self, **saved)
-
 
 class Augmentation:
     """The estimated entries of a model's parameters, in the order in which they follow its states."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @public
-@dataclass(eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimate(Saved):
     """The result of `filter` or `smooth`. The many-series calls add a leading axis to everything.
 
@@ -96,12 +96,6 @@ class Estimate(Saved):
         )
         loglik = [f"loglik={self.loglik:.6g}"] if isinstance(self.loglik, float) else []
         return f"Estimate({', '.join([*shapes, *loglik, *map('params[{!r}]'.format, self.params)])})"
-
-    def _save(self) -> dict[str, Any]:
-        return {item.name: getattr(self, item.name) for item in fields(self)}
-
-    def _load(self, saved: dict[str, Any], version: int) -> None:
-        Estimate.__init__(self, **saved)
 
 
 @public

@@ -33,7 +33,7 @@ _OVERFLOW = "the weights or their sums of squares are not finite; rescale the da
 
 @public
 @dataclass(frozen=True, eq=False)
-class RLSEstimate:
+class RLSEstimate(Saved):
     """What `RLS.filter` returns. From `filter_many`, each field gains a leading axis.
 
     Attributes:

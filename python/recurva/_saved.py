@@ -14,19 +14,20 @@ import numpy as np
 class Saved:
     """Makes a class picklable and copyable through a dictionary of plain values with a format version.
 
-    A subclass gives `_save` and `_load`. `_load` must check what it is given as a constructor would. When
-    the dictionary changes, raise `_format` and teach `_load` to read the earlier versions too.
+    A subclass gives `_save` and `_load`, unless its attributes are its constructor's arguments. `_load` must
+    check what it is given as a constructor would. When the dictionary changes, raise `_format` and teach
+    `_load` to read the earlier versions too.
     """
 
     _format: ClassVar[int] = 1
 
     def _save(self) -> dict[str, Any]:
         """Numbers, strings, arrays, other `Saved` objects, and lists, tuples and dictionaries of them."""
-        raise NotImplementedError
+        return dict(vars(self))
 
     def _load(self, saved: dict[str, Any], version: int) -> None:
         """Set up this still empty object from what `_save` returned in format `version`."""
-        raise NotImplementedError
+        self.__init__(**saved)  # type: ignore[misc]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return copyreg.__newobj__, (type(self),), _packed(self.__getstate__())  # type: ignore[attr-defined]

@@ -45,6 +45,7 @@ def _core():
     yield "callback_model", (rv.Model(**equations, inputs=1, callback=True), simulation)
     yield "prior", (prior, [])
     yield "estimate", (extended.filter(y[:3], u[:3]), [])
+    yield "consistency", (rv.consistency(extended.filter(y, u)), [])
     yield "kalman", _part_way(rv.KalmanFilter(linear, *start, gate=5), y, u)
     yield "square_root_kalman", _part_way(rv.KalmanFilter(linear, *start, square_root=True), y, u)
     yield "extended_kalman", _part_way(extended, y, u)
@@ -54,6 +55,8 @@ def _core():
     arma = rv.ARMA([1.2, -0.5], [0.3], variance=0.01, mean=0.1)
     yield "arma", (arma, [("state_space",)])
     yield "rls", _part_way(rv.RLS(2, 0.99, min_forgetting=0.9), np.hstack([u, y]), (2 * u - y**2)[:, 0])
+    yield "rls_estimate", (rv.RLS(1).filter_many([u[:3], y[:3]], [y[:3], np.inf * u[:3]]), [])
+    yield "dual_estimate", (rv.DualEstimator(arma).filter(y[:3]), [])
     yield "dual_estimator", _part_way(rv.DualEstimator(arma, R=0.002, forgetting=0.99), y[:, 0])
 
 

@@ -204,8 +204,7 @@ def test_angles_hold_in_innovations_means_smoothers_and_forecasts(kind, gaps):
             (found.mean, expected.mean),
             (getattr(circular, f"{call}_many")([wrap(y)]).mean[0], expected.mean),
         ]
-        expected.mean = None
-        assert_same(found, expected)
+        assert_same(found, replace(expected, mean=None))
     for found, expected in pairs:
         assert_close(found, np.column_stack([wrap(expected[:, 0]), expected[:, 1]]))
 
