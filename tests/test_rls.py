@@ -193,6 +193,36 @@ def test_many_series_equal_each_alone_on_any_number_of_threads(shape, prior):
         np.testing.assert_allclose(getattr(one, name), alone, rtol=1e-8, atol=1e-9)
 
 
+@pytest.mark.parametrize("own", [(), ("w0",), ("P0",), ("w0", "P0")])
+@pytest.mark.parametrize("shape", [(5, 30, 3), (3, 3, 3)])
+def test_each_series_may_have_its_own_start(shape, own):
+    rng, (series, _, n) = np.random.default_rng(0), shape
+    A, y, roots = rng.normal(size=shape), rng.normal(size=shape[:2]), rng.normal(size=(series, n, n))
+    drawn = {"w0": rng.normal(size=(series, n)), "P0": roots @ roots.swapaxes(1, 2) + np.eye(n)}
+    start = {name: value if name in own else value[0] for name, value in drawn.items()}
+    y[0, 2] = np.inf
+    fit = rv.RLS(n, P0=9 * np.eye(n)).filter_many(A, y, threads=2, **start)
+    assert fit.errors == {0: "at step 2, the sample is infinite"} and np.isnan(fit.weights[0, 2:]).all()
+    for k in range(1, series):  # the posterior mean of Bayesian linear regression
+        w0, P0 = (drawn[name][k * (name in own)] for name in ("w0", "P0"))
+        expected = w0 + np.linalg.solve(np.linalg.inv(P0) + A[k].T @ A[k], A[k].T @ (y[k] - A[k] @ w0))
+        np.testing.assert_allclose(fit.weights[k, -1], expected, rtol=1e-10)
+        np.testing.assert_allclose(fit.prediction[k, 0], A[k, 0] @ w0, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("start", "message"),
+    [
+        ({"w0": np.ones((3, 2))}, "w0 needs P0"),
+        ({"w0": np.ones((1, 2)), "P0": np.eye(2)}, r"w0 has shape \(1, 2\).*\(2,\) or \(3, 2\)"),
+        ({"P0": [np.eye(2), -np.eye(2), np.eye(2)]}, r"P0\[1\] is not positive definite"),
+    ],
+)
+def test_a_bad_start_of_many_series_is_named(start, message):
+    with pytest.raises(ValueError, match=message):
+        rv.RLS(2).filter_many(np.ones((3, 5, 2)), np.ones((3, 5)), **start)
+
+
 def test_a_failed_series_is_flagged_and_spoils_no_other():
     rng = np.random.default_rng(0)
     A, y = rng.normal(size=(10, 30, 3)), rng.normal(size=(10, 30))

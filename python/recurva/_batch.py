@@ -232,7 +232,7 @@ def _warn_of_times(steps: Array, usual: float) -> None:
     rises = np.diff(steps[:1000])
     if rises.min() >= 0 and np.mean((rises > usual / 2) & (rises < 2 * usual)) > 0.5:
         warnings.warn(
-            f"dt grows by about the model's dt at every sample, as times do, but it must hold steps; {FROM_TIMES}",
+            f"dt grows at every sample, as times do, but it must hold the steps between them; {FROM_TIMES}",
             stacklevel=4,
         )
 

@@ -86,16 +86,9 @@ class RLS(Saved, Sealed):
     ) -> None:
         self._n = count(n, "n", most=_native.adaptive.most_weights)
         self._forgetting = forgetting_range(forgetting, min_forgetting)
-        self._start: adaptive.Rls = _native.adaptive.Rls(self._n, *self._forgetting)
         self._prior: dict[str, Array] = {}
-        if P0 is not None:
-            weights = np.zeros(self._n) if w0 is None else require_finite(real_array(w0, "w0"), "w0")
-            self._require_shape(weights, "w0", (self._n,))
-            self._prior = {"w0": frozen(weights), "P0": definite(P0, "P0", self._n)}
-            if not self._start.set_prior(*self._prior.values()):
-                raise ValueError("P0 is too nearly singular to invert")
-        elif w0 is not None:
-            raise ValueError("w0 needs P0, which says how far to trust it")
+        self._prior, _ = self._priors({"w0": w0, "P0": P0})
+        self._start = self._with_prior(self._prior)
         self.reset()
 
     @property
@@ -141,16 +134,41 @@ class RLS(Saved, Sealed):
         return RLSEstimate(weights, prediction, error, residual, forgetting)
 
     def filter_many(
-        self, regressors: ArrayLike, target: ArrayLike, *, threads: int | None = None
+        self,
+        regressors: ArrayLike,
+        target: ArrayLike,
+        *,
+        w0: ArrayLike | None = None,
+        P0: ArrayLike | None = None,
+        threads: int | None = None,
     ) -> RLSEstimate:
-        """`filter` on each of N series: `(N, T, n)` regressors and `(N, T)` targets.
+        """`filter` on each of N series. One that fails is flagged in `failed` and spoils no other.
 
-        A series that fails is flagged in `failed` and spoils no other. The results do not depend on
-        `threads`, which is by default the number of available cores.
+        Args:
+            regressors: `(N, T, n)`.
+            target: `(N, T)`.
+            w0: For this call alone: `(n,)`, or `(N, n)` to give each series its own.
+            P0: Likewise: `(n, n)` or `(N, n, n)`.
+            threads: By default, one for each core. Results do not depend on it.
         """
         threads = thread_count(threads)
         rows, values, weights, report = self._prepare(regressors, target, ("N", "T"))
-        done = self._start.filter_many(*self._forgetting, rows, values, weights, report, threads)
+        shared, own = self._priors({"w0": w0, "P0": P0}, len(rows))
+        if own:
+            from concurrent.futures import ThreadPoolExecutor
+
+            def run(k: int) -> int:
+                index = f"[{k}]" * ("P0" in own)
+                start = self._with_prior(shared | {name: value[k] for name, value in own.items()}, index)
+                steps, _ = start.filter(rows[k], values[k], weights[k], part := np.empty(report[:, k].shape))
+                report[:, k] = part
+                return steps
+
+            with ThreadPoolExecutor(threads) as pool:
+                done = np.array(list(pool.map(run, range(len(rows)))))
+        else:
+            start = self._start if w0 is None and P0 is None else self._with_prior(shared)
+            done = start.filter_many(*self._forgetting, rows, values, weights, report, threads)
         failed = done < values.shape[1]
         errors = {}
         for series in np.flatnonzero(failed).tolist():
@@ -180,6 +198,37 @@ class RLS(Saved, Sealed):
             raise ValueError(
                 f"{name} has shape {array.shape}, but {because}n is {self._n}, so it must be {shape}"
             )
+
+    def _priors(
+        self, given: dict[str, ArrayLike | None], series: int | None = None
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The parts of the prior that all series share, and those with a leading axis of series."""
+        shared, own = dict(self._prior), {}
+        for name, shape in (("w0", (self._n,)), ("P0", (self._n, self._n))):
+            if given[name] is None:
+                continue
+            array = require_finite(real_array(given[name], name), name)
+            if array.shape == (series, *shape):
+                own[name] = array
+            elif array.shape == shape:
+                shared[name] = frozen(array)
+            else:
+                other = "" if series is None else f" or {(series, *shape)}"
+                cure = f", such as P0 * np.eye({self._n})" if name == "P0" and not array.ndim else ""
+                raise ValueError(
+                    f"{name} has shape {array.shape}, but n is {self._n}, so it must be {shape}{other}{cure}"
+                )
+        if (shared | own).keys() == {"w0"}:
+            raise ValueError("w0 needs P0, which says how far to trust it")
+        return shared, own
+
+    def _with_prior(self, prior: dict[str, Array], index: str = "") -> adaptive.Rls:
+        start = _native.adaptive.Rls(self._n, *self._forgetting)
+        if prior:
+            P0 = definite(prior["P0"], f"P0{index}", self._n)
+            if not start.set_prior(prior.get("w0", np.zeros(self._n)), P0):
+                raise ValueError(f"P0{index} is too nearly singular to invert")
+        return start
 
     def _prepare(
         self, regressors: ArrayLike, target: ArrayLike, axes: tuple[str, ...]
@@ -223,8 +272,7 @@ def definite(value: ArrayLike, name: str, size: int) -> Array:
     """A read-only copy of a symmetric, positive definite matrix."""
     matrix = require_finite(real_array(value, name), name)
     if matrix.shape != (size, size):
-        cure = "" if matrix.ndim else f", such as {name} * np.eye({size})"
-        raise ValueError(f"{name} has shape {matrix.shape}, but it must be {(size, size)}{cure}")
+        raise ValueError(f"{name} has shape {matrix.shape}, but it must be {(size, size)}")
     scale = np.sqrt(abs(np.diag(matrix)))
     if (abs(matrix - matrix.T) > 1e-8 * np.outer(scale, scale)).any():
         raise ValueError(f"{name} is not symmetric")
