@@ -11,9 +11,12 @@ using recurva::Status;
 using textbook::distance;
 
 template <class Scalar, int N, int M, class Form>
-void expect_textbook_result(int n, int m, double tolerance) {
+void expect_textbook_result(int n, int m, double tolerance, bool sparse = false) {
   using Model = recurva::LinearModel<Scalar, N, M>;
   textbook::Filter oracle(n, m);
+  if (sparse)
+    oracle.F = oracle.F.diagonal().asDiagonal().toDenseMatrix(), oracle.F(0, n - 1) = 0.5,
+    oracle.H.setIdentity();
   recurva::KalmanFilter<Model, Form> filter(Model(oracle.F, oracle.H, oracle.Q, oracle.R), oracle.x,
                                             oracle.P);
   for (int t = 0; t < 12; ++t) {
@@ -42,6 +45,13 @@ TEST(run_time_sizes_match_the_textbook_without_allocating) {
       expect_textbook_result<double, Dynamic, Dynamic, recurva::SquareRoot>(n, m, 1e-11);
     }
   }
+}
+
+TEST(matrices_of_mostly_zeros_match_the_textbook_without_allocating) {
+  expect_textbook_result<double, 18, 9, recurva::Covariance>(18, 9, 1e-12, true);
+  expect_textbook_result<float, 9, 9, recurva::Covariance>(9, 9, 1e-4, true);
+  for (const int n : {9, 17, 33})
+    expect_textbook_result<double, Dynamic, Dynamic, recurva::Covariance>(n, 9, 1e-11, true);
 }
 
 using Level = recurva::LinearModel<double, 1, 1>;

@@ -42,98 +42,133 @@ void sin_cos(const detail::Dual<T, K> x, detail::Dual<T, K>& sine, detail::Dual<
   cosine = detail::Dual<T, K>::chain(c, -s, x);
 }
 
+/// One instruction's view of the registers. Each register holds `count` numbers in a row: they share the cost
+/// of decoding, and the processor overlaps their work.
+template <class X, class Count>
+struct Operands {
+  const Instruction& instruction;
+  X* registers;
+  Count count;
+
+  X* at(unsigned index) const { return registers + std::size_t{index} * count; }
+  X* operator[](int operand) const { return at(instruction.operands[operand]); }
+
+  /// result = f(the operands in these positions)
+  template <int... Position, class F>
+  void set(F&& f) const {
+    each(f, at(instruction.result), (*this)[Position]...);
+  }
+
+ private:
+  template <class F, class... Pointers>
+  void each(F& f, X* result, Pointers... operands) const {
+    int k = 0;
+    do {
+      result[k] = f(operands[k]...);
+    } while (++k < count);
+  }
+};
+
 /// The operations that are too rare or too slow to gain from being inlined.
-template <class X, class T>
-[[gnu::noinline]] X evaluate_rare(const Instruction& i, const X* r, const T* plain) {
+template <class X, class T, class Count>
+[[gnu::noinline]] void evaluate_rare(const Instruction& i, X* registers, const T* plain, Count count) {
   using detail::select;
-  const X one(1), zero(0);
-  const unsigned* const at = i.operands;
+  using In = const X&;
+  const Operands<X, Count> r{i, registers, count};
+  const auto truth = [](auto test) { return select(test, X(1), X(0)); };
   switch (i.operation) {
     case Operation::pow_plain:
-      return detail::pow(r[at[0]], plain[at[1]]);
+      return r.template set<0>([&](In a) { return detail::pow(a, plain[i.operands[1]]); });
     case Operation::pow:
-      return detail::pow(r[at[0]], r[at[1]]);
+      return r.template set<0, 1>([](In a, In b) { return detail::pow(a, b); });
     case Operation::atan2:
-      return detail::atan2(r[at[0]], r[at[1]]);
+      return r.template set<0, 1>([](In a, In b) { return detail::atan2(a, b); });
     case Operation::hypot:
-      return detail::hypot(r[at[0]], r[at[1]]);
+      return r.template set<0, 1>([](In a, In b) { return detail::hypot(a, b); });
     case Operation::min:
-      return detail::minimum(r[at[0]], r[at[1]]);
+      return r.template set<0, 1>([](In a, In b) { return detail::minimum(a, b); });
     case Operation::max:
-      return detail::maximum(r[at[0]], r[at[1]]);
+      return r.template set<0, 1>([](In a, In b) { return detail::maximum(a, b); });
     case Operation::less:
-      return select(r[at[0]] < r[at[1]], one, zero);
+      return r.template set<0, 1>([&](In a, In b) { return truth(a < b); });
     case Operation::less_equal:
-      return select(r[at[0]] <= r[at[1]], one, zero);
+      return r.template set<0, 1>([&](In a, In b) { return truth(a <= b); });
     case Operation::equal:
-      return select(r[at[0]] == r[at[1]], one, zero);
+      return r.template set<0, 1>([&](In a, In b) { return truth(a == b); });
     case Operation::select:
-      return select(r[at[0]] != zero, r[at[1]], r[at[2]]);
+      return r.template set<0, 1, 2>([](In test, In a, In b) { return select(test != X(0), a, b); });
     default:
-      return elementary(i.operation, r[at[0]]);
+      return r.template set<0>([&](In a) { return elementary(i.operation, a); });
   }
 }
 
-template <class X, class T>
-RECURVA_KERNEL void evaluate(const Code& code, X* r, const T* plain) {
+template <class X, class T, class Count = detail::Fixed<1>>
+RECURVA_KERNEL void evaluate(const Code& code, X* registers, const T* plain, Count count = {}) {
+  using In = const X&;
   for (const Instruction& i : code) {
-    X& result = r[i.result];
-    const unsigned* const at = i.operands;
+    const Operands<X, Count> r{i, registers, count};
+    const auto p = [&](int operand) { return plain[i.operands[operand]]; };
     switch (i.operation) {
       case Operation::copy:
-        result = r[at[0]];
+        r.template set<0>([](In a) { return a; });
         break;
       case Operation::sum0:
-        result = X(plain[at[0]]);
+        r.set([offset = p(0)] { return X(offset); });
         break;
       case Operation::sum1:
-        result = r[at[1]] * plain[at[2]] + plain[at[0]];
+        r.template set<1>([offset = p(0), u = p(2)](In a) { return a * u + offset; });
         break;
       case Operation::sum2:
-        result = r[at[1]] * plain[at[2]] + plain[at[0]] + r[at[3]] * plain[at[4]];
+        r.template set<1, 3>(
+            [offset = p(0), u = p(2), v = p(4)](In a, In b) { return a * u + offset + b * v; });
         break;
       case Operation::sum3:
-        result = r[at[1]] * plain[at[2]] + plain[at[0]] + r[at[3]] * plain[at[4]] + r[at[5]] * plain[at[6]];
+        r.template set<1, 3, 5>([offset = p(0), u = p(2), v = p(4), w = p(6)](In a, In b, In c) {
+          return a * u + offset + b * v + c * w;
+        });
         break;
       case Operation::negate:
-        result = -r[at[0]];
+        r.template set<0>(std::negate<X>());
         break;
       case Operation::add:
-        result = r[at[0]] + r[at[1]];
+        r.template set<0, 1>(std::plus<X>());
         break;
       case Operation::subtract:
-        result = r[at[0]] - r[at[1]];
+        r.template set<0, 1>(std::minus<X>());
         break;
       case Operation::multiply:
-        result = r[at[0]] * r[at[1]];
+        r.template set<0, 1>(std::multiplies<X>());
         break;
       case Operation::divide:
-        result = r[at[0]] / r[at[1]];
+        r.template set<0, 1>(std::divides<X>());
         break;
       case Operation::sin_cos:
-        sin_cos(r[at[0]], result, r[at[1]]);
+        for (int k = 0; k < count; ++k) sin_cos(r[0][k], r.at(i.result)[k], r[1][k]);
         break;
       default:
-        result = evaluate_rare(i, r, plain);
+        evaluate_rare(i, registers, plain, count);
     }
   }
 }
 
 /// Fills `out` from a Python function, one call per lane.
 template <class X>
-void call_back(const Function& function, const X* x, int n, const double* plain, X* out) {
+void call_back(const Function& function, const X* x, int n, const double* plain, X* out, int count) {
   std::vector<double> point(n), values[detail::lanes_of<X>];
-  for (int k = 0; k < detail::lanes_of<X>; ++k) {
-    const std::vector<double> previous = point;
-    for (int j = 0; j < n; ++j) point[j] = detail::lane(x[j], k);
-    values[k] = k > 0 && point == previous ? values[k - 1] : function.callback(point, plain, false);
+  for (int first = 0; first < count; ++first) {
+    for (int k = 0; k < detail::lanes_of<X>; ++k) {
+      const std::vector<double> previous = point;
+      for (int j = 0; j < n; ++j) point[j] = detail::lane(x[j * count + first], k);
+      values[k] = k > 0 && point == previous ? values[k - 1] : function.callback(point, plain, false);
+    }
+    for (int i = 0; i < function.outputs; ++i)
+      out[i * count + first] = detail::gather<X>([&](int k) { return values[k][i]; });
   }
-  for (int i = 0; i < function.outputs; ++i) out[i] = detail::gather<X>([&](int k) { return values[k][i]; });
 }
 
 template <int K>
 void call_back(const Function& function, const detail::Dual<double, K>* x, int n, const double* plain,
-               detail::Dual<double, K>* out) {
+               detail::Dual<double, K>* out, int) {
   std::vector<double> point(n);
   for (int j = 0; j < n; ++j) point[j] = x[j].value;
   const std::vector<double> values = function.callback(point, plain, true);

@@ -13,7 +13,7 @@ namespace recurva::bindings {
 template <class T>
 class RecordedModel : public detail::FunctionModel<T, Dynamic, Dynamic, Dynamic> {
  public:
-  static constexpr int ScratchSize = Dynamic;
+  static constexpr int ScratchSize = Dynamic, Group = 6;
 
   explicit RecordedModel(const Recipe& recipe)
       : RecordedModel::FunctionModel(recipe.states, recipe.channels, recipe.inputs, recipe.equations->dt),
@@ -30,14 +30,16 @@ class RecordedModel : public detail::FunctionModel<T, Dynamic, Dynamic, Dynamic>
 
   auto transition(const T* u, const T& dt) {
     prepare(equations_->transition, u);
-    return this->transition_map(
-        dt, [this, dt](const auto* x, auto* image, auto* r) { advance(x, dt, image, r); });
+    return this->transition_map(dt, [this, dt](const auto* x, auto* image, auto* r, auto... count) {
+      advance(x, dt, image, r, count...);
+    });
   }
 
   auto measurement(const T* u) {
     prepare(equations_->measure, u);
-    return this->measurement_map(
-        [this](const auto* x, auto* image, auto* r) { map(equations_->measure, x, image, r); });
+    return this->measurement_map([this](const auto* x, auto* image, auto* r, auto... count) {
+      map(equations_->measure, x, image, r, count...);
+    });
   }
 
  private:
@@ -56,36 +58,37 @@ class RecordedModel : public detail::FunctionModel<T, Dynamic, Dynamic, Dynamic>
     for (int i = 0; i < count; ++i) to[i] = from[i];
   }
 
-  template <class X>
-  void set_up(const Function& function, const X* x, X* r) const {
-    copy(x, this->states(), r);
-    if (!function.setup.empty()) evaluate(function.setup, r, plain_.data());
+  template <class X, class Count>
+  void set_up(const Function& function, const X* x, X* r, Count count) const {
+    copy(x, this->states() * count, r);
+    if (!function.setup.empty()) evaluate(function.setup, r, plain_.data(), count);
   }
 
-  template <class X>
-  void run_body(const Function& function, X* r) const {
+  template <class X, class Count>
+  void run_body(const Function& function, X* r, Count count) const {
     if constexpr (detail::lanes_of<T> == 1) {
-      if (function.callback) return call_back(function, r, this->states(), plain_.data(), r + this->states());
+      if (function.callback)
+        return call_back(function, r, this->states(), plain_.data(), r + this->states() * count, count);
     }
-    evaluate(function.body, r, plain_.data());
+    evaluate(function.body, r, plain_.data(), count);
   }
 
-  template <class X>
-  void map(const Function& function, const X* x, X* image, X* r) const {
-    set_up(function, x, r);
-    run_body(function, r);
-    copy(r + this->states(), function.outputs, image);
+  template <class X, class Count = detail::Fixed<1>>
+  void map(const Function& function, const X* x, X* image, X* r, Count count = {}) const {
+    set_up(function, x, r, count);
+    run_body(function, r, count);
+    copy(r + this->states() * count, function.outputs * count, image);
   }
 
-  template <class X>
-  void advance(const X* x, const T& dt, X* image, X* r) const {
+  template <class X, class Count = detail::Fixed<1>>
+  void advance(const X* x, const T& dt, X* image, X* r, Count count = {}) const {
     const Function& function = equations_->transition;
-    copy(x, this->states(), image);
-    if (!equations_->continuous) return map(function, x, image, r);
-    set_up(function, x, r);
-    detail::integrate([&](const X*, X*) { run_body(function, r); }, function.outputs,
-                      dt / T(equations_->substeps), equations_->substeps, image, r, r + this->states(),
-                      r + equations_->registers);
+    copy(x, this->states() * count, image);
+    if (!equations_->continuous) return map(function, x, image, r, count);
+    set_up(function, x, r, count);
+    detail::integrate([&](const X*, X*) { run_body(function, r, count); }, function.outputs * count,
+                      dt / T(equations_->substeps), equations_->substeps, image, r,
+                      r + this->states() * count, r + equations_->registers * count);
   }
 
   std::shared_ptr<const Equations> equations_;

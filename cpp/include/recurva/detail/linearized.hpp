@@ -50,8 +50,7 @@ class Jacobian {
   template <class Map, int K>
   void differentiate(const Map& map, const T* x, T* image, Dual<T, K>* in) {
     using Part = typename Dual<T, K>::Part;
-    const auto J = matrix_.view();
-    const int n = J.cols(), m = J.rows();
+    const int n = matrix_.cols(), m = matrix_.rows();
     Dual<T, K>* const out = in + n;
     for (int i = 0; i < n; ++i) in[i].value = x[i];
     for (int first = 0; first < n; first += K) {
@@ -62,11 +61,31 @@ class Jacobian {
       }
       seeded_ = true;
       map(in, out, out + m);
-      for (int j = first; j < std::min(n, first + K); ++j) {
-        for (int i = 0; i < m; ++i) J(i, j) = out[i].slope(j - first);
+      collect(out, first, image);
+    }
+  }
+
+  /// Fills the columns from `first` on. Whole registers are written, since they are soon read as such.
+  template <int K>
+  RECURVA_KERNEL void collect(const Dual<T, K>* out, int first, T* image) {
+    using Part = typename Dual<T, K>::Part;
+    constexpr int width = Dual<T, K>::width;
+    const auto J = matrix_.view();
+    const auto lanes = std::make_integer_sequence<int, width>{};
+    for (int top = 0; top < J.rows(); top += width) {
+      const auto there = [&](int k) { return top + k < J.rows(); };
+      store(image + top, gather<Part>([&](int k) { return there(k) ? out[top + k].value : T(0); }));
+      for (int part = 0, col = first; part < Dual<T, K>::parts && col < J.cols(); ++part, col += width) {
+        Part block[width];
+        unroll([&](int k) { block[k] = there(k) ? out[top + k].slopes[part] : Part(0); }, lanes);
+        transpose(block);
+        unroll(
+            [&](int k) {
+              if (col + k < J.cols()) store(&J(top, col + k), block[k]);
+            },
+            lanes);
       }
     }
-    for (int i = 0; i < m; ++i) image[i] = out[i].value;
   }
 
   Padded<T, M, N> matrix_;

@@ -59,6 +59,9 @@ class ModelBase {
  public:
   using Number = T;
   static constexpr int States = N, Channels = M, Inputs = P;
+  /// How many points a map takes at once. If more than one, a fourth argument gives their count, and entry i
+  /// of point k stands at i count + k.
+  static constexpr int Group = 1;
 
   int states() const { return Q_.rows(); }
   int channels() const { return R_.rows(); }
@@ -172,9 +175,9 @@ template <bool IsTransition, class Function, class T, int M>
 struct FunctionMap {
   static constexpr bool is_transition = IsTransition;
 
-  template <class X>
-  void operator()(const X* x, X* image, X* scratch) const {
-    function(x, image, scratch);
+  template <class X, class... Count>
+  void operator()(const X* x, X* image, X* scratch, Count... count) const {
+    function(x, image, scratch, count...);
   }
 
   Function function;

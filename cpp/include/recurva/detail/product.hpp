@@ -5,7 +5,7 @@
 
 namespace recurva::detail {
 
-#if defined(__AVX512F__) || defined(__aarch64__)
+#if RECURVA_VECTOR_BYTES == 64 || defined(__aarch64__)
 constexpr int vector_registers = 32;
 #elif defined(__FMA__)
 constexpr int vector_registers = 16;

@@ -31,8 +31,7 @@ class Unscented {
         scale_(model.states()),
         images_(m, 2 * model.states() + 1),
         sigma_(model.states(), m),
-        numbers_(static_cast<std::size_t>(model.states() + m + model.scratch_size())),
-        plain_scratch_(static_cast<std::size_t>(model.scratch_size())) {
+        numbers_(static_cast<std::size_t>(Model::Group * (model.states() + m + model.scratch_size()))) {
     const double n = model.states(), alpha2 = settings.alpha * settings.alpha;
     const double c2 = alpha2 * (n + settings.kappa), slack = 1 + n * (settings.beta - alpha2) / c2;
     reach_ = Scalar(std::sqrt(c2));
@@ -76,20 +75,27 @@ class Unscented {
   /// Point j is x + c L_j, point n + j is x - c L_j, and point 2n is x.
   template <class Map>
   void evaluate(const Map& map, const Padded<T, N>& x, const Padded<T, N, N>& root) {
-    const int n = root.rows();
-    Points *const in = numbers_.data(), *const out = in + n;
-    for (int first = 0; first <= 2 * n; first += width) {
-      if (width > 1 && first == 2 * n) {  // alone in its register, the centre is cheaper as plain numbers
-        return map(x.data(), &images_(0, first), plain_scratch_.data());
+    const int n = root.rows(), m = images_.rows(), registers = 2 * n / width + 1;
+    for (int first = 0; first < registers; first += Model::Group) {
+      const int count = std::min(Model::Group, registers - first);
+      Points *const in = numbers_.data(), *const out = in + n * count;
+      if constexpr (Model::ScratchSize == 0 && width > 1) {
+        // Alone in its register, the centre is cheaper as plain numbers.
+        if (first * width == 2 * n) return map(x.data(), &images_(0, 2 * n), static_cast<T*>(nullptr));
       }
-      draw(first, x, root, in);
-      map(in, out, out + images_.rows());
-      collect(first, out);
+      for (int k = 0; k < count; ++k) draw((first + k) * width, x, root, in + k, count);
+      if constexpr (Model::Group == 1) {
+        map(in, out, out + m);
+      } else {
+        map(in, out, out + m * count, count);
+      }
+      for (int k = 0; k < count; ++k) collect((first + k) * width, out + k, count);
     }
   }
 
-  /// Puts entry i of the points from `first` on in the lanes of in[i].
-  RECURVA_KERNEL void draw(int first, const Padded<T, N>& x, const Padded<T, N, N>& root, Points* in) const {
+  /// Puts entry i of the points from `first` on in the lanes of in[i stride].
+  RECURVA_KERNEL void draw(int first, const Padded<T, N>& x, const Padded<T, N, N>& root, Points* in,
+                           int stride) const {
     const int n = root.rows();
     for (int top = 0; top < n; top += width) {
       Points block[width];
@@ -102,15 +108,15 @@ class Unscented {
       });
       transpose(block);
       each_lane([&](int k) {
-        if (top + k < n) in[top + k] = block[k];
+        if (top + k < n) in[(top + k) * stride] = block[k];
       });
     }
   }
 
-  RECURVA_KERNEL void collect(int first, const Points* out) {
+  RECURVA_KERNEL void collect(int first, const Points* out, int stride) {
     for (int top = 0; top < images_.rows(); top += width) {
       Points block[width];
-      each_lane([&](int k) { block[k] = top + k < images_.rows() ? out[top + k] : Points(0); });
+      each_lane([&](int k) { block[k] = top + k < images_.rows() ? out[(top + k) * stride] : Points(0); });
       transpose(block);
       each_lane([&](int k) {
         if (first + k < images_.cols()) store(&images_(top, first + k), block[k]);
@@ -164,8 +170,9 @@ class Unscented {
   Padded<T, N> scale_;
   Padded<T, M, Count> images_;  ///< one column per point
   SigmaSpread<T, N, M> sigma_;
-  Buffer<Points, combined_size(1, combined_size(1, N, 1, M), 1, Model::ScratchSize)> numbers_;
-  Buffer<T, Model::ScratchSize> plain_scratch_;
+  Buffer<Points, combined_size(Model::Group, combined_size(1, N, 1, M), Model::Group, Model::ScratchSize)>
+      numbers_;
+
   T fault_ = 0;
   Scalar reach_;      ///< c
   Scalar absorb_;     ///< the multiple of `shift` taken from each even_j
