@@ -110,7 +110,7 @@ def test_a_sidecar_in_any_encoding_gives_its_tr(write, tmp_path, encoding):
 
 
 def test_a_motor_s_constants_may_be_spelt_freely(write):
-    found = read_constants(write('{"Resistance": 2, "Ld": 0.1, "L_q": 0.2, "Pole Pairs": 4, "note": "x"}'))
+    found = read_constants(write('{"Resistance": 2, "Ld": 0.1, "L_q": 0.2, "Pole Pairs": 4.0, "note": "x"}'))
     assert found == {"resistance": 2, "inductance": (0.1, 0.2), "pole_pairs": 4}
 
 

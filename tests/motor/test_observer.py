@@ -127,6 +127,14 @@ def test_currents_in_milliamperes_give_a_warning():
         rv.motor.observe(drive.voltage, 1000 * drive.current, rate, true)
 
 
+@pytest.mark.parametrize("method", ["ekf", "sslms"])
+@pytest.mark.parametrize(("name", "factor"), [("flux", 3**0.5), ("flux", 3**-0.5), ("resistance", 4)])
+def test_a_constant_too_wrong_to_be_corrected_gives_a_warning(name, factor, method):
+    drive, rate, true = cycle("servo")
+    with pytest.warns(RuntimeWarning, match="is at its limit"):
+        rv.motor.observe(drive.voltage, drive.current, rate, misjudged(true, **{name: factor}), method)
+
+
 @every_method
 def test_steps_chunks_and_a_pickle_give_the_numbers_of_the_batch_call(method):
     drive, rate, true = cycle("servo")

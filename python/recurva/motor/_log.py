@@ -17,7 +17,7 @@ from ..io._json import read_object
 from ..io._lines import warn
 from ..io._table import Rows, Table, read_table
 from ..io._units import unit_factor
-from ._observer import Observation, Observer, Reading, warn_of_misfit, warn_of_standstill
+from ._observer import Observation, Observer, Reading, warn_of_doubts, warn_of_misfit
 from ._timing import Pace, sample_places
 
 _PREFIXES = {"voltage": ("u", "v", "voltage"), "current": ("i", "current")}
@@ -79,10 +79,8 @@ class Log:
         grid[self.places] = self.table.numbers(self.columns.indices, unit=self.columns.units)
         voltage, current = self.columns.split(grid)
         everywhere = observer.feed(voltage, current)
-        result = Observation(**{name: values[self.places] for name, values in vars(everywhere).items()})
-        warn_of_misfit(int(result.rejected.sum()), len(self.places))
-        warn_of_standstill(observer, everywhere, current)
-        return result
+        warn_of_doubts(observer, everywhere, current)
+        return Observation(**{name: values[self.places] for name, values in vars(everywhere).items()})
 
     def encoder_angle(self, name: str | None, pole_pairs: int) -> Array | None:
         """In electrical radians."""
@@ -154,8 +152,11 @@ def read_constants(path: Path) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in read_object(path).items():
         if name := names.get(name_key(key)):
-            if not all(type(part) in (int, float) for part in (value if type(value) is list else [value])):
-                raise ValueError(f"{path}: {key} is {value!r}, but it must be a number, in SI units")
+            parts = value if type(value) is list else [value]
+            if not all(type(part) in (int, float) and 0 < part < math.inf for part in parts):
+                raise ValueError(f"{path}: {key} is {value!r}, but it must be a number above 0, in SI units")
+            if name == "pole_pairs" and type(value) is float and value.is_integer():
+                value = int(value)
             if found.setdefault(name, value) is not value and found[name] != value:
                 raise ValueError(f"{path} gives two values of {name}")
     if "L_d" in found and "L_q" in found:

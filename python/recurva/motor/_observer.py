@@ -25,6 +25,7 @@ METHODS = {"ekf": "linearized", "ukf": "unscented", "sslms": "lms"}
 
 LEAST_RATE, _MOST_RATE = 100.0, 1e7  # Hz
 _SUSPECT_SHARE = 0.05  # of samples rejected
+_NEAR_LIMIT = {"flux": 0.33, "resistance": 0.88}  # logarithms, just inside the limits of detail/tracking.hpp
 _FAINT = 0.1  # of the resistive voltage; a smaller back-EMF does not show the angle
 _BLOCK, _LONG_STANDSTILL = 0.02, 0.1  # s
 _HUGE = 1e300  # in place of infinity, which the Clarke transform could turn into NaN
@@ -197,14 +198,20 @@ def observe(
         estimate_resistance: Follow the winding's resistance.
 
     Warns:
-        RuntimeWarning: Many samples do not fit the motor.
+        RuntimeWarning: Many samples do not fit the motor, or its flux or resistance is given far wrong.
         UserWarning: A load was held at standstill, where the angle drifts.
     """
     observer = Observer(rate, motor, method, estimate_resistance=estimate_resistance)
     result = observer.feed(voltage, current)
-    warn_of_standstill(observer, result, current)
-    warn_of_misfit(int(result.rejected.sum()), len(result.rejected))
+    warn_of_doubts(observer, result, current)
     return result
+
+
+def warn_of_doubts(observer: Observer, result: Observation, current: ArrayLike) -> None:
+    """Of whatever in a whole log suggests that the estimates are wrong."""
+    warn_of_misfit(int(result.rejected.sum()), len(result.rejected))
+    _warn_of_limits(observer.motor, result)
+    _warn_of_standstill(observer, result, current)
 
 
 def warn_of_misfit(rejected: int, samples: int) -> None:
@@ -213,11 +220,26 @@ def warn_of_misfit(rejected: int, samples: int) -> None:
             f"{rejected} of {samples} samples do not fit this motor and were rejected; check the constants "
             "and the units (V, A, ohm, H, Wb)",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 
-def warn_of_standstill(observer: Observer, result: Observation, current: ArrayLike) -> None:
+def _warn_of_limits(motor: Motor, result: Observation) -> None:
+    for name, limit in _NEAR_LIMIT.items():
+        factors = getattr(result, name)[result.locked] / getattr(motor, name)
+        stuck = factors[np.abs(np.log(factors)) > limit]
+        if len(stuck) > len(factors) / 3:
+            warnings.warn(
+                f"the estimated {name} is at its limit, {stuck[-1]:.2g} times the given value, in "
+                f"{len(stuck) / len(factors):.0%} of the log, so the angle may be far off; check the "
+                "constants (per phase, and flux per electrical radian), the units and the currents' signs",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+            return
+
+
+def _warn_of_standstill(observer: Observer, result: Observation, current: ArrayLike) -> None:
     """The speed is noisy at rest, so it is judged over blocks of samples."""
     motor, starts = observer.motor, np.arange(0, len(result.speed), round(_BLOCK * observer.rate))
     amperes = np.nan_to_num(np.hypot(*_stator_frame(current, "current", 2).T))
@@ -230,7 +252,7 @@ def warn_of_standstill(observer: Observer, result: Observation, current: ArrayLi
             f"the rotor all but stood still under load for {seconds.max():.2f} s, from "
             f"{ends[seconds.argmax()] * _BLOCK:.2f} s after the first sample; the angle is not observed "
             "there and may have drifted, though it counts as locked",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 
