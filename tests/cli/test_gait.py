@@ -71,6 +71,19 @@ def test_one_file_per_sensor(walk, tmp_path):
     assert "femur_l_imu\ttibia_l_imu" in (tmp_path / "run-gait.sto").read_text()
 
 
+def test_walking_given_as_standing_gives_a_warning(capsys):
+    assert cli.main(["gait", "walk.csv", "--standing", "6", "8"]) == 0
+    assert "warning: the leg moves in the time given as standing" in capsys.readouterr().err
+
+
+def test_a_sensor_that_was_turned_round_since_its_calibration_gives_a_warning(capsys):
+    assert cli.main(["gait", "walk.csv", "--calibration", "leg.json"]) == 0
+    assert capsys.readouterr().err == ""
+    gait.simulate(14, seed=1).calibration.save("other.json")
+    assert cli.main(["gait", "walk.csv", "--calibration", "other.json"]) == 0
+    assert "warning: the knee bends backwards" in capsys.readouterr().err
+
+
 def test_an_undetermined_angle_is_empty_and_the_warning_names_the_option(tmp_path, capsys):
     lines = (tmp_path / "walk.csv").read_text().splitlines(keepends=True)
     (tmp_path / "still.csv").write_text("".join(lines[:90]))

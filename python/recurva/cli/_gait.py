@@ -13,7 +13,7 @@ import numpy as np
 import typer
 
 from .. import gait
-from ..gait._summary import known_angles
+from ..gait._summary import known_angles, warn_of_backward_knee
 from ..gait._tables import columns
 from ..io import Leg, read_leg, read_rows
 from ..io._leg_rows import LegRows
@@ -117,6 +117,7 @@ def command(
     known = known or calibrate(leg, standing, left_axis)
     with progress("Filtering"):
         result = gait.estimate(leg.acc, leg.gyr, leg.rate, known, **how)
+    warn_of_backward_knee(result)
     summary = _summary(leg, result) | how
 
     with progress("Writing"):

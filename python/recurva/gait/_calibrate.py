@@ -21,7 +21,7 @@ from ._calibration import (
     checked_vector,
 )
 from ._learn import Sensors, learn
-from ._posture import choose_standing, mean_of, movement, still_periods, vertical
+from ._posture import choose_standing, doubts_on_standing, mean_of, movement, still_periods, vertical
 from ._rotations import (
     LEFT,
     UP,
@@ -112,9 +112,10 @@ def find_calibration(
         for a, s in zip(recording.acc, sensors.values(), strict=True)
     ]
     recording = recording._replace(acc=np.array(acc))
-    standing, doubts = (
-        (stated.standing, []) if stated.standing else choose_standing(recording, stills, sensors, moving)
-    )
+    if stated.standing:
+        standing, doubts = stated.standing, doubts_on_standing(recording, stated.standing)
+    else:
+        standing, doubts = choose_standing(recording, stills, sensors, moving)
     if any("mounting" not in fields for fields in stated.fields.values()):
         notes += doubts
 

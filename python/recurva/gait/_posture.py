@@ -70,6 +70,13 @@ def movement(recording: Recording) -> Array:
     return np.asarray(moving[:end], float)
 
 
+def doubts_on_standing(recording: Recording, standing: slice) -> list[str]:
+    """Whether the leg moves for most of the time that was given as standing."""
+    if np.mean((lengths(recording.gyr[:, standing]) > _MOVING_RATE).any(axis=0)) < 0.5:
+        return []
+    return ["the leg moves in the time given as standing, so the angles' zero is not a standing posture"]
+
+
 def choose_standing(
     recording: Recording, stills: list[slice], sensors: Mapping[str, SensorCalibration], moving: Array
 ) -> tuple[slice, list[str]]:

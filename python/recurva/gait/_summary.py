@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ _STRIDE = (0.45, 4.0)  # s; from a sprint to a very slow walk
 _IRREGULAR = 1.6  # a stride this many times longer or shorter than the median holds a halt or a shuffle
 _LEAST_LIKENESS = 0.8  # correlation with the median stride
 _LEAST_SWING = np.radians(15)
+_MOST_EXTENSION = np.radians(25)  # of the knee past standing
 _LEAST_REACH = np.radians(3)  # of the shank past the vertical, as in a step but not in a squat
 
 
@@ -72,6 +74,17 @@ def known_angles(estimate: Estimate) -> dict[str, Array]:
     """The joints that have both their sensors and a flexion axis."""
     angles = {"hip": estimate.hip, "knee": estimate.knee}
     return {joint: a for joint, a in angles.items() if a is not None and np.isfinite(a).all()}
+
+
+def warn_of_backward_knee(estimate: Estimate) -> None:
+    knee = known_angles(estimate).get("knee", np.zeros(1))
+    if knee.min() < -_MOST_EXTENSION:
+        warnings.warn(
+            f"the knee bends backwards by up to {-np.degrees(knee.min()):.0f} degrees, first at "
+            f"{np.argmax(knee < -_MOST_EXTENSION) / estimate.rate:.1f} s; a sensor may have slipped or "
+            "failed, or the zero is not a straight leg",
+            stacklevel=2,
+        )
 
 
 def inclination(estimate: Estimate | Walk, segment: str) -> Array:

@@ -92,7 +92,7 @@ def read_leg(
     for segment in filter(chosen.__contains__, SEGMENTS):
         sensors, name = chosen[segment]
         series[segment], own_notes = sensors.read(name, rate, acc_unit, gyr_unit)
-        notes[segment] = [sensors.source + f", sensor {shown(name)}" * bool(name), *own_notes]
+        notes[segment] = [sensors.source + f", sensor {shown(name)}" * (len(sensors.names) > 1), *own_notes]
     whole, alignment = align(series, by_start=same_start)
     for note in alignment:
         segment, _, text = note.partition(": ")
