@@ -94,7 +94,8 @@ def test_a_table_as_a_spreadsheet_saves_it_gives_the_clean_result(run, tmp_path)
     assert [region["status"] for region in odd["regions"]] == ["ok", "flat"]
     assert odd["regions"][0]["epsilon_=go"] == pytest.approx(0.5, rel=0.2)
     assert pd.read_csv("odd-balloon.csv").region[0] == "'=V1"
-    assert pd.read_csv("odd-balloon-states.csv").flow.max() > 2
+    courses = pd.read_csv("odd-balloon-states.csv")
+    assert courses.flow.max() > 2 and courses.time_s[: len(TIMES)].tolist() == pytest.approx(TIMES)
 
 
 def test_confounds_default_to_head_motion(run):

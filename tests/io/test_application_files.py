@@ -56,6 +56,11 @@ def test_a_column_of_text_is_left_out_with_a_warning_but_an_absent_region_stays(
     assert read_study([write(FRAME.assign(V3="n/a").to_csv())], events=[events], tr=2).names[-1] == "V3"
 
 
+def test_an_events_column_that_marks_nothing_is_named(write):
+    with pytest.raises(ValueError, match=r"a\.csv: the column 'events' marks no event"):
+        read_study([write(FRAME.assign(events=0).to_csv())], tr=2)
+
+
 @pytest.mark.parametrize(
     ("row", "doubt"), [("2,4,face", "comes twice"), ("9,4,Face", "'Face' and 'face' count as different")]
 )

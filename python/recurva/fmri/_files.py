@@ -36,7 +36,7 @@ def region_files(fit: Fit, names: Sequence[str]) -> dict[str, Content]:
     courses: dict[str, NDArray[Any]] = {
         "region": np.repeat(np.array(names, object), sum(scans)),
         "run": np.tile(np.repeat(np.arange(len(scans)) + 1, scans), len(names)),
-        "time": np.tile(np.concatenate([np.arange(length) * fit.tr for length in scans]), len(names)),
+        "time_s": np.tile(np.concatenate([np.arange(length) * fit.tr for length in scans]), len(names)),
         "adjusted": fit.adjusted.T.ravel(),
         "fitted": fit.fitted.T.ravel(),
     }

@@ -116,6 +116,8 @@ def _coded_events(run: Path, table: Table | None, tr: float) -> Events:
     except ValueError:
         codes = table.text(column)
     rows = [row for row, code in enumerate(codes) if code not in ("", "0")]
+    if not rows:
+        raise ValueError(f"{run}: the column {table.names[column]!r} marks no event; give --events-file")
     return as_events(
         {"onset": np.array(rows) * tr, "duration": tr, "trial_type": [codes[row] for row in rows]}
     )

@@ -14,6 +14,7 @@ from ._rotations import about, inverse, multiply, rotate
 
 ANGLES = ("trunk", "thigh", "shank", "hip", "knee")
 
+_ENDINGS = ("", " flexion", " flexion deg", " angle")  # of a column's name
 _FORWARD, _UP, _RIGHT = np.eye(3)  # OpenSim's axes
 
 
@@ -30,12 +31,9 @@ def read_truth(
     for name in ANGLES:
         column = columns.get(name, "")
         if column:
-            angles[name] = _angle(table, table.index(column.removeprefix("-"))) * (
-                1 - 2 * column.startswith("-")
-            )
-        elif (
-            index := table.find(name, f"{name} flexion", f"{name} flexion deg", f"{name} angle")
-        ) is not None:
+            sign = -1 if column.startswith("-") else 1
+            angles[name] = sign * _angle(table, table.index(column.removeprefix("-")))
+        elif (index := table.find(*(name + ending for ending in _ENDINGS))) is not None:
             angles[name] = _angle(table, index)
     if not angles:
         raise ValueError(

@@ -87,8 +87,7 @@ def find_layout(lines: Sequence[Line], source: str) -> Layout:
     if not any(layout.names) and _could_be_names(split(head[start][1], layout.separator), rows[-1]):
         warn(
             f"{source}, line {layout.first_line}: {shown(head[start][1])} is read as a row; if pandas wrote "
-            "it to "
-            "number the columns, save with header=False"
+            "it to number the columns, save with header=False"
         )
     return layout
 

@@ -72,8 +72,7 @@ def _dropouts(table: Table, counter: Array, rate: float) -> list[int]:
     if gaps.size:
         warn(
             f"{table.source}: the sample index skips {counted(round(lost[gaps].sum()), 'sample')}, first at "
-            "line "
-            f"{table.lines[gaps[0] + 1]}; times count only the samples that are there"
+            f"line {table.lines[gaps[0] + 1]}; times count only the samples that are there"
         )
     if 0 < (repeats := np.flatnonzero(steps == 0)).size < len(steps) / 5:  # some boards count by packets
         warn(
