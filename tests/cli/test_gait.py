@@ -128,7 +128,7 @@ def test_a_pipe_gives_the_numbers_of_the_batch_call(walk, tmp_path, monkeypatch,
     assert cli.main(STREAM) == 0
     out, err = capsys.readouterr()
     assert "warning" not in err
-    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(out)), gait.to_frame(expected), atol=1e-6)
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(out)), expected.to_frame(), atol=1e-6)
     feed(monkeypatch, (tmp_path / "walk.csv").read_bytes())
     assert cli.main([*STREAM, "--json"]) == 0
     last = json.loads(capsys.readouterr().out.splitlines()[-1])

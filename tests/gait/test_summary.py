@@ -43,7 +43,7 @@ def test_strides_cadence_and_range_of_motion_with_any_sensors(walk, segments, ma
         assert summary.range_of_motion[joint] == pytest.approx(true, abs=np.radians(1.5))
     if "knee" in joints:
         assert 65 < summary.cycles["knee"].mean(axis=0).argmax() < 80  # the knee bends most in early swing
-    axes = gait.plot(result).axes
+    axes = result.plot().axes
     assert all("(degrees)" in one.get_ylabel() for one in axes[::2])
     assert [one.get_xlabel() for one in axes[-2:]] == ["Time (s)", "Gait cycle (%)"]
 
@@ -52,7 +52,7 @@ def test_standing_has_no_strides(walk):
     result = run(walk, until=150)
     summary = gait.summarize(result)
     assert summary.strides.shape == (0, 2) and summary.cadence is None
-    assert "no strides" in gait.plot(result).axes[0].get_title("left")
+    assert "no strides" in result.plot().axes[0].get_title("left")
 
 
 def test_sitting_down_and_gaps_are_no_strides():
@@ -66,7 +66,7 @@ def test_sitting_down_and_gaps_are_no_strides():
 
 def test_the_opensim_table_holds_each_sensors_quaternion(walk):
     result = run(walk, ("thigh", "shank"), until=300)
-    header, body = gait.to_sto(result, "left").split("endheader\n")
+    header, body = result.to_sto("left").split("endheader\n")
     names, *rows = body.splitlines()
     assert {"DataRate=100.000000", "DataType=Quaternion"} <= set(header.split())
     assert names.split("\t") == ["time", "femur_l_imu", "tibia_l_imu"]

@@ -122,10 +122,10 @@ def command(
 
     with progress("Writing"):
         contents: list[Content] = [
-            csv_text(gait.to_frame(result), _DIGITS),
-            gait.to_sto(result, leg.side or "right"),
+            csv_text(result.to_frame(), _DIGITS),
+            result.to_sto(leg.side or "right"),
             json.dumps(summary, indent=2, allow_nan=False) + "\n",
-            drawn(gait.plot(result, name or "Gait"), paths[3]),
+            drawn(result.plot(name), paths[3]),
             result.calibration.to_json(),
         ]
         write_together(dict(zip(paths, contents, strict=False)), inputs)

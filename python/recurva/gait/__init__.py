@@ -8,13 +8,11 @@ from .._public import publish as _publish
 from ._calibrate import calibrate
 from ._calibration import Calibration, CalibrationWarning, SensorCalibration
 from ._estimate import MODES, PHASES, Estimate, GapWarning, Step
-from ._plot import plot
 from ._rotations import from_rotation, to_rotation
 from ._signals import SEGMENTS
 from ._simulate import Walk, simulate
 from ._strapdown import Strapdown, strapdown
 from ._summary import Summary, summarize
-from ._tables import to_frame, to_sto
 from ._tracker import Tracker, default_settings, estimate
 
 __all__ = [
@@ -35,13 +33,10 @@ __all__ = [
     "default_settings",
     "estimate",
     "from_rotation",
-    "plot",
     "simulate",
     "strapdown",
     "summarize",
-    "to_frame",
     "to_rotation",
-    "to_sto",
 ]
 
 _publish(__name__)

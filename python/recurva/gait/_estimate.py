@@ -11,7 +11,9 @@ from .._checks import Array
 from ._calibration import Calibration
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from numpy.typing import NDArray
+    from pandas import DataFrame
 
 #: The name of each value of `phase`.
 PHASES = ("unknown", "rest", "push-off", "swing", "heel strike")
@@ -49,6 +51,37 @@ class Estimate:
     gap: NDArray[np.bool_]
     calibration: Calibration
     rate: float
+
+    def to_frame(self) -> DataFrame:
+        """One row per sample: `time_s`, `hip_flexion_deg`, `knee_flexion_deg`, `phase`, `mode` and `gap`.
+
+        A joint that lacks a sensor has no column. Phases and modes are given by name.
+        """
+        import pandas as pd
+
+        from ._tables import columns
+
+        return pd.DataFrame(columns(self, np.arange(len(self.phase)) / self.rate))
+
+    def to_sto(self, side: str = "right") -> str:
+        """The text of an OpenSim `.sto` file of the sensors' orientations, as OpenSense reads it.
+
+        The columns are `pelvis_imu` for the trunk, and `femur_r_imu`, `tibia_r_imu` and `calcn_r_imu`, or
+        `_l_` if `side` is "left". The world's z points up, so set `sensor_to_opensim_rotations` to
+        (-pi/2, 0, 0).
+        """
+        from ._tables import sto_text
+
+        return sto_text(self, side)
+
+    def plot(self, title: str | None = None) -> Figure:
+        """Hip and knee flexion in degrees, and their mean and standard deviation over the strides.
+
+        Where neither is known, each segment's tilt is drawn instead.
+        """
+        from ._plot import draw
+
+        return draw(self, title or "Gait", {})
 
 
 class Step(NamedTuple):

@@ -19,16 +19,8 @@ if TYPE_CHECKING:
 _MOST_MARKS = 60  # heel strikes; more would hide the curve
 
 
-def plot(estimate: Estimate, title: str = "Gait") -> Figure:
-    """Draw hip and knee flexion in degrees, and their mean and standard deviation over the strides.
-
-    Where neither is known, each segment's tilt is drawn instead.
-    """
-    return draw(estimate, title, {})
-
-
 def draw(estimate: Estimate, title: str, truth: Mapping[str, Array]) -> Figure:
-    """`plot`, with the true angle of each joint in `truth` dotted over the estimate."""
+    """`Estimate.plot`, with the true angle of each joint in `truth` dotted over the estimate."""
     summary = summarize(estimate)
     curves = {f"{joint} flexion": angle for joint, angle in known_angles(estimate).items()}
     curves = curves or {f"{name} tilt": _tilt(estimate, name) for name in estimate.orientation}
