@@ -115,3 +115,13 @@ def test_stepping_and_many_series_point_there_too(kind):
         kf.filter_many([problem.y] * 3)
     expected = [] if "root" in kind else [(rv.PrecisionWarning, __file__)] * 2
     assert [(warning.category, warning.filename) for warning in caught] == expected
+
+
+def test_smoothing_a_noiseless_state_that_decays_to_a_large_mean_keeps_its_digits():
+    """Its start is the only unknown, so the smoother is a weighted least-squares fit of that."""
+    steps = np.arange(1, 81)
+    noise = np.random.default_rng(0).normal(size=80)
+    kf = rv.KalmanFilter(rv.LinearModel(F=0.5, H=1, Q=0, R=1, B=1), 2e6, 1e4)
+    offset = 0.5**steps @ noise / (0.25**steps).sum() / (1 + 1e-4 / (0.25**steps).sum())
+    smoothed = kf.smooth(2e6 + noise, np.full(80, 1e6))
+    assert abs(smoothed.mean[0, 0] - 2e6 - offset / 2) < 1e-8

@@ -54,7 +54,9 @@ class BackwardStep {
     copy(predicted_.view(n, n), joint.image.spread.view(n, n));
     joint.factor(n, n, [&](int i, const T& pivot) {
       const T variance = abs(predicted_.view(n, n)(i, i));
-      const auto delicate = pivot <= T(Conditioning::third<T>) * variance;
+      // A spread that is lost in the rounding of its mean is as bad as one lost in that of the variance.
+      const T third(Conditioning::third<T>), blur = third * third * joint.image.mean.data()[i];
+      const auto delicate = pivot <= third * variance + blur * blur;
       if (rarely(any(delicate))) conditioning = select(delicate, T(Conditioning::delicate), conditioning);
       return reciprocal(pivot, T(joint.resolution) * variance);
     });
