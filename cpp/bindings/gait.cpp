@@ -11,6 +11,7 @@ namespace gait_part {
 
 using namespace gait;
 using Chain = ChainFilter<double>;
+using Pair = ChainFilter<double, 2>;
 using Learner = ChainFilter<double, segment_count, true>;
 using Markov = MarkovFilter<double>;
 
@@ -231,6 +232,7 @@ const Part part("gait", [](py::module_& m) {
   m.def("default_settings", &default_settings);
   m.def("strapdown", &strapdown);
   bind<Chain>(m, "Chain");
+  bind<Pair>(m, "Pair");
   bind<Markov>(m, "Markov");
   bind<Learner>(m, "Learner").def("learned", &learned).def("reverse", [](Leg<Learner>& leg) {
     leg.filter.reverse();

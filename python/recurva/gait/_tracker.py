@@ -155,7 +155,8 @@ class Tracker(Saved):
 
     def reset(self) -> None:
         """Forget every sample so far."""
-        kind = native.Markov if self.method == "markov" else native.Chain
+        chain = native.Pair if len(self._segments) <= 2 else native.Chain
+        kind = native.Markov if self.method == "markov" else chain
         rows = np.array([sensor_row(*item) for item in self._calibration.sensors.items()])
         first = SEGMENTS.index(self._segments[0])
         self._filter = kind(first, rows, self._rate, self.settings, self.jump_rule == "norm")
