@@ -9,6 +9,7 @@ import pytest
 import simdkalman
 from dynamax import nonlinear_gaussian_ssm as nlgssm
 from peers import Linear, linear_peers, with_gaps
+from scipy.linalg import block_diag
 
 import recurva as rv
 
@@ -29,6 +30,15 @@ def test_complete_data_where_the_gain_settles(race, n, m):
     p = Linear.random(n, m, T)
     ours, peers = p.recurva(), linear_peers(p, p.y, slow=False)
     assert race(f"filter ({n}, {m}), no gaps", (lambda: ours.filter(p.y), T), peers, chart=False) > 1
+
+
+def test_a_weekly_seasonal_model_whose_matrix_is_mostly_zeros(race):
+    p = Linear.random(53, 1, 1000)
+    p.F = block_diag([[1, 1], [0, 1]], np.vstack([-np.ones(51), np.eye(50, 51)]))
+    p.H = np.eye(1, 53) + np.eye(1, 53, 2)
+    y, ours = with_gaps(p.y), p.recurva()
+    peers = linear_peers(p, y, slow=False)
+    assert race("filter (53, 1), seasonal", (lambda: ours.filter(y), len(y)), peers, chart=False) > 1
 
 
 def test_one_step_from_python(race):
