@@ -4,7 +4,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.special
 
+import recurva as rv
 from core.problems import (
     assert_same,
     build,
@@ -123,3 +125,18 @@ def test_a_time_varying_model_is_shared_even_when_there_are_as_many_series_as_sa
     problem, ys = linear(steps=6, varying="FQ"), gappy(6, steps=6)
     kf = build("kf", problem.model, problem.x0, problem.P0)
     assert_same(kf.smooth_many(ys), kf.smooth(ys[4]), 1e-12, series=4)
+
+
+@pytest.mark.parametrize("kind", ["ekf", "ukf"])
+def test_vector_functions_agree_with_numpy_at_zero_and_far_from_it(kind):
+    def transition(x, u, p):
+        a, b = u
+        anywhere = (np.sin, np.cos, np.tan, np.arctan, np.tanh, scipy.special.erf)
+        inside = (np.arcsin, np.arccos, np.exp, np.expm1, np.log1p)
+        return [*(f(a) for f in anywhere), *(f(b) for f in inside), np.arctan2(a, b), np.arctan2(b, a)]
+
+    far, near = [0, -0.0, 1e-200, -1e-9, 0.7, -30, 1e6, -1e200], [0, -0.0, 1e-200, -1e-9, 0.3, -0.99, 1]
+    u = np.array([[(a, b)] for a in far for b in near])
+    model = rv.Model(transition=transition, measure=lambda x, u, p: x[:1], Q=np.eye(13), R=1, inputs=2)
+    found = build(kind, model, np.zeros(13), np.eye(13)).filter_many(np.full((len(u), 1, 1), np.nan), u=u)
+    np.testing.assert_allclose(found.mean[:, 0].T, transition(None, u[:, 0].T, None), rtol=2e-15)

@@ -70,12 +70,6 @@ class Observation(Saved):
     def __repr__(self) -> str:
         return f"Observation({len(self.speed)} samples, {self.rejected.sum()} rejected)"
 
-    def _save(self) -> dict[str, Any]:
-        return dict(vars(self))
-
-    def _load(self, saved: dict[str, Any], version: int) -> None:
-        Observation.__init__(self, **saved)
-
 
 class Observer(Saved):
     """A sensorless observer that takes one sample at a time. It tunes itself and needs no starting angle.
