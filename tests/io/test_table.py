@@ -149,6 +149,7 @@ def test_a_bad_row_is_named_by_file_line_and_cause(read, row, text, cause):
         ("bold\n1.5\n\n2.5\n", "line 3.*absent value or just a gap"),
         (b"PK\x03\x04rest", "workbook.*save it as CSV"),
         (bytes(range(1, 256)) * 4, "binary data"),
+        pytest.param(b"0 X".ljust(5000) + bytes(range(256)) * 40, "binary data", id="after a text header"),
     ],
 )
 def test_what_is_ambiguous_or_no_table_is_refused(read, content, cause):

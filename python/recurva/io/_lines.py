@@ -108,7 +108,8 @@ def _decoded(chunks: Iterator[bytes], source: str) -> Iterator[str]:
             encoding = "utf-16-be" if zeros[0] else "utf-16-le"
     decoder = codecs.getincrementaldecoder(encoding)("surrogateescape" if encoding == "utf-8" else "replace")
     first = decoder.decode(start)
-    if len(_CONTROL.findall(first[:4096])) > 8:
+    middle = first[len(first) // 2 :]  # EDF and others open with a long header of text
+    if len(_CONTROL.findall(first[:4096])) > 8 or len(_CONTROL.findall(middle[:4096])) > 100:
         raise ValueError(f"{source} holds binary data, not a text table; save it as CSV")
     for text in chain([first], map(decoder.decode, chunks)):
         yield text.replace("\ufeff", "")
