@@ -63,7 +63,15 @@ def start(lsl):
 
         def start(*flags, stdout=subprocess.PIPE):
             command = [sys.executable, "-m", "recurva", "eeg", "--lsl", "amp", *flags]
-            process = subprocess.Popen(command, stdout=stdout, stderr=subprocess.PIPE, text=True)
+            process = subprocess.Popen(
+                command,
+                stdout=stdout,
+                stderr=subprocess.PIPE,
+                text=True,
+                preexec_fn=lambda: signal.signal(
+                    signal.SIGINT, signal.SIG_DFL
+                ),  # a background job ignores it
+            )
             watchdog = threading.Timer(PATIENCE, process.kill)
             watchdog.start()
             cleanup.enter_context(process)
