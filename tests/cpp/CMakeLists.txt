@@ -16,4 +16,5 @@ endforeach()
 # The shapes that the kernels take with AVX-512, on any x86 processor.
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   recurva_test(test_wide_registers test_kalman_filter.cpp RECURVA_VECTOR_BYTES=64 RECURVA_KERNEL=)
+  target_compile_options(test_wide_registers PRIVATE -O0)  # splitting them into narrower ones takes minutes to optimise
 endif()
