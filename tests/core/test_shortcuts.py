@@ -48,6 +48,14 @@ def test_a_matrix_that_changes_late_ends_the_steady_gain(name):
     assert_close(means, by_statsmodels(changed)[0].mean, 1e-11)
 
 
+@pytest.mark.parametrize("unit", [1e-90, 1, 1e90])
+def test_the_gain_is_not_steady_while_a_correlation_still_fades(unit):
+    Q, P0 = np.diag([1, 0.19, 0.19]), np.array([[1, 0, 0], [0, 1, 0.8], [0, 0.8, 1]])
+    model = rv.LinearModel(np.diag([0.5, 0.9, 0.9]), np.eye(1, 3), unit**2 * Q, unit**2)
+    estimate = rv.KalmanFilter(model, np.zeros(3), unit**2 * P0).filter(np.zeros(100))
+    assert_close(estimate.cov[-1, 1, 2] / unit**2, 0.8 * 0.81**100)
+
+
 def test_a_gated_sample_ends_the_steady_gain():
     problem = linear(steps=400)
     problem.y[200, 1] = 1e4

@@ -65,6 +65,14 @@ TEST(a_failed_step_keeps_the_state) {
   CHECK(filter.x()(0) == 3 && filter.P()(0, 0) == 2 && filter.loglik() == 0);
 }
 
+TEST(a_refused_reset_keeps_a_steady_covariance) {
+  recurva::KalmanFilter filter(Level(One(1), One(1), One(1), One(1)), One(0), One(1));
+  for (int t = 0; t < 100; ++t) CHECK(filter.step(One(1)) == Status::ok);
+  CHECK(filter.reset(One(NAN), One(1e6)) == Status::bad_settings);
+  CHECK(filter.step(One(1)) == Status::ok);
+  CHECK_NEAR(filter.P()(0, 0), (std::sqrt(5.0) - 1) / 2, 1e-14);  // the root of P = (P + 1) / (P + 2)
+}
+
 TEST(an_indefinite_covariance_is_refused) {
   recurva::KalmanFilter filter(Level(One(1), One(1), One(1), One(-1)), One(0), One(1));
   CHECK(filter.status() == Status::bad_settings && filter.step(One(0)) == Status::bad_settings);

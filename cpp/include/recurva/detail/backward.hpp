@@ -67,7 +67,9 @@ class BackwardStep {
   Padded<T, N, N> predicted_, scratch_;
 };
 
-/// Where the filter had settled, G is constant, and in time so is the smoothed covariance.
+/// Where the filter had settled, G is constant, and in time so is the smoothed covariance. This pass borrows
+/// the model's `settled` flag, to learn that no matrix has changed since it found G, and clears it before and
+/// after.
 template <class Recursion, class Form = typename Recursion::Form>
 class Backward : public BackwardStep<typename Recursion::Number, Recursion::N> {
   using T = typename Recursion::Number;
@@ -89,9 +91,10 @@ class Backward : public BackwardStep<typename Recursion::Number, Recursion::N> {
       if (Access::settled(recursion_.model) && same(filtered.spread, last_filtered_)) return steady_step(u);
     }
     recursion_.advance(filtered, u, dt);
-    this->combine(filtered, recursion_.transition, recursion_.model.state_angles(),
-                  steady_ = Steady::nothing);
+    steady_ = Steady::nothing;
+    this->combine(filtered, recursion_.transition, recursion_.model.state_angles(), steady_);
     if constexpr (Recursion::can_settle) {
+      // Until the first variance repeats, it is all that is worth keeping.
       if (std::exchange(last_filtered_(0), filtered.spread(0)) != filtered.spread(0)) return;
       last_filtered_ = filtered.spread;
       Access::settled(recursion_.model) = true;
@@ -109,7 +112,10 @@ class Backward : public BackwardStep<typename Recursion::Number, Recursion::N> {
     const auto forward = recursion_.model.transition(u, T(1));
     forward.apply(filtered.mean.rows(), filtered.mean.rows(), filtered.mean,
                   recursion_.transition.image.mean);
-    if (steady_ != Steady::spread) steady_ = Steady::gain, last_smoothed_ = this->smoothed.spread;
+    if (steady_ != Steady::spread) {
+      steady_ = Steady::gain;
+      last_smoothed_ = this->smoothed.spread;
+    }
     this->combine(filtered, recursion_.transition, forward.angles, steady_);
     if (steady_ == Steady::gain && differ_by_rounding(last_smoothed_, this->smoothed.spread))
       steady_ = Steady::spread;

@@ -24,8 +24,8 @@ class Joint<T, N, M, Covariance> {
 
   explicit Joint(int n = N, int m = M) : image(m), gain(n, m), scale(m), scratch_(n, m) {}
 
-  /// z = J x + noise. Only if `marginal` does image.spread become whole; otherwise its lower triangle.
-  /// `zeros` is the pattern of a J that seldom changes.
+  /// z = J x + noise. Only if `marginal` does image.spread become whole; otherwise only its lower triangle is
+  /// sure. `zeros` is the pattern of a J that seldom changes.
   void project(const Spread& P, const Padded<T, M, N>& J, const Noise& noise, bool marginal,
                Pattern<M, N>* zeros = nullptr) {
     with_shape([&, marginal, zeros](auto n, auto m) { project(n, m, P, J, noise, marginal, zeros); });

@@ -149,6 +149,8 @@ class GaussianEstimator : public Estimator<Recursion> {
   /// Starts again from this belief, one step before the next measurement.
   template <class X, class P>
   Status reset(const X& x0, const P& P0) {
+    Access::touched(
+        this->model());  // a steady gain relies on the candidate's covariance, which this overwrites
     return this->start(x0, check_.assign(this->recursion_.candidate().belief.spread, P0));
   }
 

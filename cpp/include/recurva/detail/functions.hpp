@@ -57,26 +57,37 @@ RECURVA_LANE_BY_LANE(hypot)
 using Doubles = PackOf<double>;
 #define RECURVA_UNARY(name)                                                                                  \
   [[gnu::const]] Doubles::Vector vector_##name(Doubles::Vector) noexcept asm(RECURVA_VECTOR_ABI "v_" #name); \
-  inline Doubles name(Doubles x) { return Doubles::of(vector_##name(x.v)); }
-#define RECURVA_BINARY(name)                                                          \
-  [[gnu::const]] Doubles::Vector vector_##name(                                       \
-      Doubles::Vector, Doubles::Vector) noexcept asm(RECURVA_VECTOR_ABI "vv_" #name); \
-  inline Doubles name(Doubles a, Doubles b) { return Doubles::of(vector_##name(a.v, b.v)); }
-// clang-format off
-RECURVA_UNARY(sin) RECURVA_UNARY(cos) RECURVA_UNARY(exp) RECURVA_UNARY(log) RECURVA_BINARY(pow)
+  inline Doubles name(Doubles x) { return Doubles::of(vector_##name(x.v)); }                                 \
+  static_assert(true)
+#define RECURVA_BINARY(name)                                                                 \
+  [[gnu::const]] Doubles::Vector vector_##name(                                              \
+      Doubles::Vector, Doubles::Vector) noexcept asm(RECURVA_VECTOR_ABI "vv_" #name);        \
+  inline Doubles name(Doubles a, Doubles b) { return Doubles::of(vector_##name(a.v, b.v)); } \
+  static_assert(true)
+RECURVA_UNARY(sin);
+RECURVA_UNARY(cos);
+RECURVA_UNARY(exp);
+RECURVA_UNARY(log);
+RECURVA_BINARY(pow);
 #if __GLIBC_PREREQ(2, 35)
-RECURVA_UNARY(tan) RECURVA_UNARY(asin) RECURVA_UNARY(acos) RECURVA_UNARY(atan) RECURVA_UNARY(tanh)
-RECURVA_UNARY(expm1) RECURVA_UNARY(log1p) RECURVA_UNARY(erf) RECURVA_BINARY(atan2)
+RECURVA_UNARY(tan);
+RECURVA_UNARY(asin);
+RECURVA_UNARY(acos);
+RECURVA_UNARY(atan);
+RECURVA_UNARY(tanh);
+RECURVA_UNARY(expm1);
+RECURVA_UNARY(log1p);
+RECURVA_UNARY(erf);
+RECURVA_BINARY(atan2);
 #endif
 #undef RECURVA_UNARY
 #undef RECURVA_BINARY
-// clang-format on
 #undef RECURVA_VECTOR_ABI
 #endif
 
-    /// `yes` where the comparison holds and `no` elsewhere: the branch that works on every number type.
-    template <class Test, class A, class B>
-    auto where(const Test& test, const A& yes, const B& no) {
+/// `yes` where the comparison holds and `no` elsewhere: the branch that works on every number type.
+template <class Test, class A, class B>
+auto where(const Test& test, const A& yes, const B& no) {
   using T = decltype(yes + no);
   if constexpr (std::is_arithmetic_v<T> && !std::is_same_v<Test, bool>) {
     using Lanes = typename Test::Number;

@@ -79,8 +79,7 @@ template <class T, int N>
   }
   for (int j = 0; j < P.cols(); ++j) {
     for (int i = 0; i < j; ++i) {
-      const T change = P(i, j) - other(i, j);
-      if (!(change * change <= rounding<T> * rounding<T> * P(i, i) * P(j, j))) return false;
+      if (!(abs(P(i, j) - other(i, j)) <= rounding<T> * sqrt(P(i, i)) * sqrt(P(j, j)))) return false;
     }
   }
   return true;

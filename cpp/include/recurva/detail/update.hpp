@@ -103,7 +103,7 @@ class Update {
     posterior_total_ = checksum<Form>(posterior, n);
   }
 
-  /// Whether no channel was absent or gated in the last `apply`.
+  /// Whether no channel was absent or gated in the last `apply`. Always false for a pack of series.
   bool complete() const { return complete_; }
 
   template <class Channels>
