@@ -31,7 +31,7 @@ class RecordedModel : public detail::FunctionModel<T, Dynamic, Dynamic, Dynamic>
   auto transition(const T* u, const T& dt) {
     prepare(equations_->transition, u);
     return this->transition_map(dt, [this, dt](const auto* x, auto* image, auto* r, auto... count) {
-      advance(x, dt, image, r, count...);
+      this->advance(x, dt, image, r, count...);
     });
   }
 

@@ -76,7 +76,7 @@ class KalmanRecursion
   void step(const Number* y, const Number* u, const Number& dt) {
     if constexpr (is_plain_linear) {
       with_sizes<Number>(correction.joint.gain.rows(), correction.joint.gain.cols(),
-                         [this, y, u](auto n, auto m) { linear_step(n, m, y, u); });
+                         [this, y, u](auto n, auto m) { this->linear_step(n, m, y, u); });
     } else {
       advance(state().belief, u, dt);
       correct(transition.image, y, u);
