@@ -146,7 +146,7 @@ void with_bound(int n, F&& body) {
 
 /// Runs body(n) as a kernel, compiled for as much as is worth knowing about n.
 template <class T, class N, class F>
-[[gnu::flatten]] void with_size(N n, const F& body) {
+RECURVA_DISPATCH void with_size(N n, const F& body) {
   const auto run = [&](auto states) { run_kernel(body, states); };
   if constexpr (is_fixed<N>) {
     run(n);
@@ -157,7 +157,7 @@ template <class T, class N, class F>
 
 /// The same for body(n, m), with n states and m channels.
 template <class T, class N, class M, class F>
-[[gnu::flatten]] void with_sizes(N n, M m, const F& body) {
+RECURVA_DISPATCH void with_sizes(N n, M m, const F& body) {
   if constexpr (is_fixed<N> || is_fixed<M>) {
     run_kernel(body, n, m);
   } else if (n <= small_states<T> && m <= small_channels<T>) {

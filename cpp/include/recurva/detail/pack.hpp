@@ -22,6 +22,9 @@
 /// Defined as nothing, it gives the same results from smaller, slower code that compiles sooner.
 #ifndef RECURVA_KERNEL
 #define RECURVA_KERNEL [[gnu::noinline, gnu::flatten]]
+#define RECURVA_DISPATCH [[gnu::flatten]]  // inlines the choice of a kernel
+#else
+#define RECURVA_DISPATCH
 #endif
 
 namespace recurva::detail {
