@@ -8,13 +8,13 @@ from pathlib import Path
 os.environ.update(
     OMP_NUM_THREADS="1",
     OPENBLAS_NUM_THREADS="1",
-    XLA_FLAGS="--xla_cpu_multi_thread_eigen=false",
+    XLA_FLAGS=f"--xla_cpu_multi_thread_eigen=false {os.environ.get('XLA_FLAGS', '')}",
     JAX_ENABLE_X64="1",
 )
 
 import pytest
 
-ROUNDS = 5
+ROUNDS = 8
 
 
 @pytest.fixture

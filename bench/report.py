@@ -20,9 +20,6 @@ def write(cases, folder):
     ]
     for race in races:
         best, *others = (f"{ratio:,.{int(ratio < 20)}f} {peer}" for ratio, peer in ratios(race))
-        best += "".join(
-            f" ({ratio:.1f} on {level})" for level, ratio in race.get("lesser_levels", {}).items()
-        )
         lines.append(
             f"| {race['race']} | {race['nanoseconds']['Recurva']:,.0f} | {best} | {'; '.join(others)} |"
         )

@@ -49,7 +49,8 @@ def test_a_whole_brain_fits_in_2_gb(benchmark, responding):
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
 def test_two_threads_are_1_7_times_as_fast_as_one(benchmark):
     arguments = brain(4096)
-    gain = seconds(arguments, 1) / benchmark.pedantic(seconds, (arguments, 2))
+    turns = benchmark.pedantic(lambda: [(seconds(arguments, 1), seconds(arguments, 2)) for _ in range(4)])
+    gain = np.divide(*np.min(turns, axis=0))
     benchmark.extra_info["gain"] = gain
     print(f"two threads: {gain:.2f} times one")
     assert gain >= 1.7

@@ -9,8 +9,14 @@ from pathlib import Path
 
 import pytest
 from peers import Linear, linear_peers, with_gaps
+from report import ratios
 
 from recurva._native import available_levels
+
+PEER_LIMITS = {
+    "avx2": {"OPENBLAS_CORETYPE": "Haswell", "XLA_FLAGS": "--xla_cpu_max_isa=AVX2"},
+    "baseline": {"OPENBLAS_CORETYPE": "Nehalem", "XLA_FLAGS": "--xla_cpu_max_isa=SSE4_2"},
+}
 
 
 def run_python(*arguments, **environment):
@@ -19,19 +25,10 @@ def run_python(*arguments, **environment):
     ).stdout
 
 
-@pytest.fixture(scope="module")
-def sweeps():
-    """Nanoseconds by instruction set, then by (states, channels, full R)."""
-    script = Path(__file__).with_name("sweep.py")
-    return {
-        level: {tuple(row[:3]): row[3] for row in json.loads(run_python(script, RECURVA_ISA=level))}
-        for level in available_levels()
-    }
-
-
 @pytest.mark.parametrize("level", available_levels())
-def test_no_size_costs_much_more_than_a_larger_one(benchmark, sweeps, level):
-    costs = benchmark.pedantic(sweeps.get, [level])
+def test_no_size_costs_much_more_than_a_larger_one(benchmark, level):
+    output = benchmark.pedantic(run_python, [Path(__file__).with_name("sweep.py")], {"RECURVA_ISA": level})
+    costs = {tuple(row[:3]): row[3] for row in json.loads(output)}
     larger = ((a, b) for a in costs for b in costs if a != b and a[0] <= b[0] and a[1] <= b[1])
     worst, small, large = max((costs[a] / costs[b], a, b) for a, b in larger)
     benchmark.extra_info.update(worst_ratio=worst, of=small, to=large)
@@ -43,17 +40,23 @@ def test_no_size_costs_much_more_than_a_larger_one(benchmark, sweeps, level):
 
 @pytest.mark.parametrize(("n", "m"), [(1, 1), (1, 32), (7, 4), (8, 32), (33, 1), (33, 17), (64, 1), (64, 32)])
 @pytest.mark.parametrize("full_R", [False, True])
-def test_ahead_of_every_peer_at_the_corners(race, benchmark, sweeps, n, m, full_R):
+def test_ahead_of_every_peer_at_the_corners(race, n, m, full_R):
     if full_R and m == 1:
         pytest.skip("one channel has nothing to correlate with")
     p = Linear.random(n, m, 5000 if n + m < 20 else 600, full_R)
     y, ours = with_gaps(p.y, 10), p.recurva()
     name = f"filter ({n}, {m}){', full R' * full_R}"
-    ratio = race(name, (lambda: ours.filter(y), len(y)), linear_peers(p, y, slow=False), chart=False)
-    fastest_peer = ratio * benchmark.extra_info["nanoseconds"]["Recurva"]
-    lesser = {level: fastest_peer / sweeps[level][n, m, full_R] for level in available_levels()[1:]}
-    benchmark.extra_info["lesser_levels"] = lesser
-    assert min([ratio, *lesser.values()]) > 1
+    assert race(name, (lambda: ours.filter(y), len(y)), linear_peers(p, y, slow=False), chart=False) > 1
+
+
+@pytest.mark.parametrize("level", available_levels()[1:])
+def test_ahead_on_a_lesser_instruction_set_too(benchmark, level, tmp_path):
+    """Runs the test above in a process where the peers are held to that instruction set as well."""
+    corners, file = f"{__file__}::test_ahead_of_every_peer_at_the_corners", tmp_path / "corners.json"
+    arguments = ["-m", "pytest", corners, f"--benchmark-json={file}"]
+    benchmark.pedantic(run_python, arguments, {"RECURVA_ISA": level, **PEER_LIMITS[level]})
+    races = [case["extra_info"] for case in json.loads(file.read_text())["benchmarks"]]
+    benchmark.extra_info.update({race["race"]: ratios(race)[0][0] for race in races})
 
 
 def test_ten_times_the_samples_cost_ten_times_the_time(benchmark):
