@@ -53,10 +53,17 @@ def test_ahead_of_every_peer_at_the_corners(race, n, m, full_R):
 def test_ahead_on_a_lesser_instruction_set_too(benchmark, level, tmp_path):
     """Runs the test above in a process where the peers are held to that instruction set as well."""
     corners, file = f"{__file__}::test_ahead_of_every_peer_at_the_corners", tmp_path / "corners.json"
-    arguments = ["-m", "pytest", corners, f"--benchmark-json={file}"]
-    benchmark.pedantic(run_python, arguments, {"RECURVA_ISA": level, **PEER_LIMITS[level]})
+    command = [sys.executable, "-m", "pytest", corners, f"--benchmark-json={file}"]
+    environment = os.environ | {"RECURVA_ISA": level, **PEER_LIMITS[level]}
+    benchmark.pedantic(subprocess.run, [command], {"env": environment, "capture_output": True})
     races = [case["extra_info"] for case in json.loads(file.read_text())["benchmarks"]]
-    benchmark.extra_info.update({race["race"]: ratios(race)[0][0] for race in races})
+    best = {race["race"]: ratios(race)[0] for race in races}
+    benchmark.extra_info.update({name: f"{ratio:.1f} {peer}" for name, (ratio, peer) in best.items()})
+    assert len(best) == 13
+    lost = [name for name, (ratio, _) in best.items() if ratio < 1]
+    if level == "baseline" and lost and all(name.startswith("filter (64,") for name in lost):
+        pytest.xfail("without AVX, a peer wins at 64 states; see docs/performance.md")
+    assert not lost
 
 
 def test_ten_times_the_samples_cost_ten_times_the_time(benchmark):
