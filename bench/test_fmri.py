@@ -32,6 +32,11 @@ def seconds(arguments, threads):
     return time.perf_counter() - start
 
 
+def best_ratio(first, second):
+    """Of the least times of two fits that take turns."""
+    return np.divide(*np.min([(seconds(*first), seconds(*second)) for _ in range(4)], axis=0))
+
+
 def fit_in_own_process(responding):
     elapsed = seconds(brain(VOXELS, responding), 2)
     return elapsed, 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
@@ -49,15 +54,14 @@ def test_a_whole_brain_fits_in_2_gb(benchmark, responding):
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
 def test_two_threads_are_1_7_times_as_fast_as_one(benchmark):
     arguments = brain(4096)
-    turns = benchmark.pedantic(lambda: [(seconds(arguments, 1), seconds(arguments, 2)) for _ in range(4)])
-    gain = np.divide(*np.min(turns, axis=0))
+    gain = benchmark.pedantic(best_ratio, [(arguments, 1), (arguments, 2)])
     benchmark.extra_info["gain"] = gain
     print(f"two threads: {gain:.2f} times one")
     assert gain >= 1.7
 
 
 def test_ten_times_the_voxels_take_ten_times_as_long(benchmark):
-    ratio = benchmark.pedantic(seconds, (brain(5120), 1)) / seconds(brain(512), 1)
+    ratio = benchmark.pedantic(best_ratio, [(brain(5120), 1), (brain(512), 1)])
     benchmark.extra_info["ratio"] = ratio
     print(f"ten times the voxels: {ratio:.1f} times the time")
     assert 8 < ratio < 12
