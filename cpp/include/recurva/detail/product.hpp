@@ -74,7 +74,7 @@ void tile_product(T* out, Start start, const T* a, const T* b, Stride stride, De
     });
   };
   Part sum[Columns][Height];
-  each([&](int i, int j, std::ptrdiff_t) { sum[j][i] = Part(0); });
+  repeat(Fixed<Columns>{}, [&](int j) { repeat(Fixed<Height>{}, [&](int i) { sum[j][i] = Part(0); }); });
   if constexpr (!std::is_null_pointer_v<Start>) {
     if (is_small<Depth> || start)
       each([&](int i, int j, std::ptrdiff_t at) { sum[j][i] = load<Part>(start + at); });
