@@ -44,7 +44,7 @@ def fit_in_own_process(responding):
 
 @pytest.mark.parametrize("responding", [USUAL, 1.0])
 def test_a_whole_brain_fits_in_2_gb(benchmark, responding):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         elapsed, peak = benchmark.pedantic(lambda: pool.submit(fit_in_own_process, responding).result())
     benchmark.extra_info.update(voxels=VOXELS, seconds=elapsed, peak_gb=peak / 1e9)
     print(f"{VOXELS} voxels, {responding:.0%} responding: {elapsed:.1f} s, {peak / 1e9:.2f} GB")
