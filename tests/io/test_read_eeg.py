@@ -96,12 +96,6 @@ def test_bdf_under_the_name_of_edf_is_not_read_as_noise(data, tmp_path):
         read_eeg(tmp_path / "a.edf")
 
 
-def test_brainvision_names_its_missing_part(data, tmp_path):
-    shutil.copyfile(data / "eeg" / VHDR, tmp_path / "test.vhdr")
-    with pytest.raises(ValueError, match=r"missing.*test\.eeg"):
-        read_eeg(tmp_path / "test.vhdr")
-
-
 MARKERS = (
     "Brain Vision Data Exchange Marker File, Version 1.0\n[Common Infos]\nDataFile=a.eeg\n[Marker Infos]\n"
     "Mk1=Stimulus,S1,11,1,0\nMk2=Stimulus,S1,51,1,0\n"
@@ -117,6 +111,21 @@ def write_brainvision(folder, markers=MARKERS, order="MULTIPLEXED", kept=100):
         "SamplingInterval=10000\n[Binary Infos]\nBinaryFormat=INT_16\n[Channel Infos]\nCh1=C3,,1\nCh2=C4,,1\n"
     )
     return folder / "a.vhdr"
+
+
+def test_brainvision_names_its_missing_samples(tmp_path):
+    header = write_brainvision(tmp_path)
+    (tmp_path / "a.eeg").unlink()
+    with pytest.raises(ValueError, match=r"missing.*a\.eeg"):
+        read_eeg(header)
+
+
+def test_a_missing_marker_file_is_reported(tmp_path):
+    """By an error up to MNE 1.12; later releases read the samples without it."""
+    header = write_brainvision(tmp_path)
+    (tmp_path / "a.vmrk").unlink()
+    with pytest.raises((FileWarning, ValueError), match=r"marker file is missing|missing.*a\.vmrk"):
+        read_eeg(header)
 
 
 def test_a_marker_file_cut_within_any_line_is_named(tmp_path):
