@@ -177,6 +177,8 @@ WORKING = [
     lambda x, u, p: np.divide(1, x, out=np.zeros_like(x), where=x > 0),
     lambda x, u, p: np.isfinite(x) * np.isclose(x, 0, atol=0.5) + np.nan_to_num(np.where(x > 0, x, np.nan)),
     lambda x, u, p: np.atleast_1d(x[0]) + np.squeeze(x[:1]) + x[0].item() + np.real(x[1]) + x.tolist()[2],
+    lambda x, u, p: x.real + x.imag + x[0].real + x[1].imag + np.imag(x[2]),
+    lambda x, u, p: np.array([x[0], x[1]]).real + np.array([x[2], 1]).imag + np.array([x[0], x[1]]).std(),
 ]
 
 

@@ -50,6 +50,9 @@ class Symbols(np.ndarray[Any, Any]):
 
     dot = _as_function(np.dot)
     round = _as_function(np.round)
+    # What these give for objects depends on the release of numpy.
+    real = property(lambda self: self)
+    imag = property(lambda self: symbols(np.zeros(self.shape)))
 
 
 def symbols(value: Any) -> Any:

@@ -13,8 +13,8 @@ from ._program import Builder
 
 _CONDITIONS = ("less", "less_equal", "equal")
 _ARRAY_ATTRIBUTES = frozenset(
-    {"T", "all", "any", "astype", "clip", "copy", "flatten", "item", "max", "mean", "min", "ndim", "prod"}
-    | {"ravel", "real", "reshape", "round", "shape", "size", "squeeze", "sum", "tolist"}
+    {"T", "all", "any", "astype", "clip", "copy", "flatten", "imag", "item", "max", "mean", "min", "ndim"}
+    | {"prod", "ravel", "real", "reshape", "round", "shape", "size", "squeeze", "sum", "tolist"}
 )
 
 

@@ -174,6 +174,6 @@ def _seconds(cell: str) -> float:
     if zone_hour:
         seconds -= 3600 * int(zone_hour) + 60 * int(zone_hour[0] + zone_minute)
     if year:
-        months = np.datetime64(year, "M") + int(month) - 1
+        months = np.datetime64(year, "M") + np.timedelta64(int(month) - 1, "M")
         seconds += _DAY * (int(months.astype("datetime64[D]").astype(int)) + int(day) - 1)
     return seconds
