@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import recurva as rv
-from recurva._realtime import WORKLOADS
+from recurva.cli._realtime import WORKLOADS
 
 assert {package.name for package in distributions()} == {"numpy", "recurva"}
 assert sys.argv[1:] in ([], [rv.instruction_set()]), rv.instruction_set()

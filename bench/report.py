@@ -5,7 +5,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import recurva as rv
-from recurva._figures import COLOURS, GREY, panels, render
+from recurva._plotting.figures import COLOURS, GREY, panels, render
 
 PACKAGES = "numpy statsmodels kalman-py jax dynamax filterpy pykalman simdkalman padasip vqf dfjimu"
 PACKAGES += " opencv-python-headless"

@@ -19,7 +19,6 @@ LAYERS = {
     "fmri": 3,
     "gait": 3,
     "motor": 3,
-    "_realtime": 4,
     "cli": 5,
     "__main__": 6,
 }
@@ -67,7 +66,7 @@ def test_imports_point_one_way_and_no_application_imports_another():
         for path in SOURCE.glob("recurva/**/*.py")
         for used in imported_parts(path)
     }
-    assert {("cli", "gait"), ("_export", "_writing"), ("_engine", "_native")} <= links
+    assert {("cli", "gait"), ("_export", "_support"), ("_models", "_native")} <= links
     for user, used in sorted(links):
         above, below = LAYERS.get(user, CORE), LAYERS.get(used, CORE)
         assert user == used or above > below or above == below == CORE, f"{user} imports {used}"

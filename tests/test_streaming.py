@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 
-from recurva._realtime import WORKLOADS
+from recurva.cli._realtime import WORKLOADS
 
 RESULT = {"eeg": np.asarray, "gait": lambda found: found.knee, "motor": lambda found: found.angle}
 

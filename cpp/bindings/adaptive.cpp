@@ -7,7 +7,7 @@ namespace recurva::bindings {
 namespace adaptive_part {
 
 using Rls = RLS<double, Dynamic>;
-using Dual = DualEstimator<double, Dynamic>;
+using ArmaEstimator = DualEstimator<double, Dynamic>;
 using Vector = Eigen::Map<const Eigen::VectorXd>;
 using Matrix = Eigen::Map<const Eigen::MatrixXd>;
 
@@ -150,18 +150,19 @@ py::array_t<Index> filter_many_rls(Rls& start, double forgetting, double min_for
   return steps;
 }
 
-Dual create_dual(const Array& coefficients, const Array& covariance, const Array& P0, int ar_order,
-                 double variance, double mean, double R, double forgetting, double min_forgetting) {
+ArmaEstimator create_dual(const Array& coefficients, const Array& covariance, const Array& P0, int ar_order,
+                          double variance, double mean, double R, double forgetting, double min_forgetting) {
   const Index n = coefficients.size();
   require_size(n);
-  Dual dual(vector(coefficients, n, "coefficients"), symmetric(covariance, n, "covariance"),
-            symmetric(P0, n, "P0"), {ar_order, variance, mean, R, {forgetting, min_forgetting}});
+  ArmaEstimator dual(vector(coefficients, n, "coefficients"), symmetric(covariance, n, "covariance"),
+                     symmetric(P0, n, "P0"), {ar_order, variance, mean, R, {forgetting, min_forgetting}});
   if (dual.status() != Status::ok) throw py::value_error(describe(dual.status()));
   return dual;
 }
 
 /// `report` takes the signal, innovation and forecast.
-Outcome filter_dual(Dual dual, const Array& samples, int horizon, Array& coefficients, Array& report) {
+Outcome filter_dual(ArmaEstimator dual, const Array& samples, int horizon, Array& coefficients,
+                    Array& report) {
   const Index count = samples.size(), n = dual.size();
   require_shape(coefficients, {count, n}, "coefficients");
   require_shape(report, {3, count}, "report");
@@ -190,12 +191,12 @@ const Part part("adaptive", [](py::module_& m) {
       .def("weights", [](const Rls& self) { return to_array(self.weights()); })
       .def("error", &Rls::error)
       .def("rank", &Rls::rank);
-  bind_estimator<Dual>(m, "Dual")
+  bind_estimator<ArmaEstimator>(m, "ArmaEstimator")
       .def(py::init(&create_dual))
-      .def("step", [](Dual& self, double y) { return complaint(self.step(y)); })
+      .def("step", [](ArmaEstimator& self, double y) { return complaint(self.step(y)); })
       .def("filter", &filter_dual)
-      .def("forecast", &Dual::forecast)
-      .def("coefficients", [](const Dual& self) { return to_array(self.coefficients()); });
+      .def("forecast", &ArmaEstimator::forecast)
+      .def("coefficients", [](const ArmaEstimator& self) { return to_array(self.coefficients()); });
 });
 
 }  // namespace adaptive_part

@@ -22,7 +22,7 @@ class StreamFilter {
 
   bool has_covariance() const { return recipe_.method != Method::lms; }
   Matrix mean() { return at(Field::mean); }
-  Matrix covariance() { return at(Field::spread); }
+  Matrix covariance() { return at(Field::cov); }
   Matrix innovation() { return at(Field::innovation); }
   Matrix Q() { return at(Field::Q); }
   Matrix R() { return at(Field::R); }
@@ -47,8 +47,7 @@ class StreamFilter {
 
 using Observer = motor::detail::Supervisor<double, StreamFilter>;
 
-Observer create(const py::dict& description, const Array& constants, bool estimate_resistance) {
-  const Recipe recipe = read_recipe(py::reinterpret_borrow<py::kwargs>(description));
+Observer create(const Recipe& recipe, const Array& constants, bool estimate_resistance) {
   require_shape(constants, {constant_count}, "constants");
   require(recipe.states == motor::detail::entries && recipe.channels == 2 && recipe.inputs == 2 &&
               recipe.equations && recipe.equations->parameters == constant_count && !recipe.calls_back(),

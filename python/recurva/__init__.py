@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING
 from ._native import instruction_set
 
 if TYPE_CHECKING:
-    from ._arma import ARMA
-    from ._consistency import Consistency, consistency
-    from ._dual import DualEstimate, DualEstimator
-    from ._errors import EstimationError, PrecisionWarning
+    from ._adaptive.arma import ARMA
+    from ._adaptive.dual_estimator import DualEstimate, DualEstimator
+    from ._adaptive.rls import RLS, RLSEstimate
+    from ._compiler.recording import RecordingError
     from ._export import export
-    from ._include import get_include
-    from ._kalman import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
-    from ._linear_model import LinearModel
-    from ._lms import StateSpaceLMS
-    from ._model import Model
-    from ._model_base import Simulation
-    from ._prior import Prior
-    from ._recording import RecordingError
-    from ._results import Estimate, Forecast
-    from ._rls import RLS, RLSEstimate
-    from ._tune import tune
+    from ._export.include import get_include
+    from ._filters.kalman import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
+    from ._filters.lms import StateSpaceLMS
+    from ._filters.results import Estimate, Forecast
+    from ._models.base import Simulation
+    from ._models.linear import LinearModel
+    from ._models.nonlinear import Model
+    from ._models.prior import Prior
+    from ._support.errors import EstimationError, PrecisionWarning
+    from ._tuning.consistency import Consistency, consistency
+    from ._tuning.tune import tune
 
 __version__ = "0.1.0"
 
@@ -56,22 +56,22 @@ __all__ = [
 
 # Each is imported on first use, so that a program waits only for what it needs.
 _MODULES = {
-    "._arma": ("ARMA",),
-    "._consistency": ("Consistency", "consistency"),
-    "._dual": ("DualEstimate", "DualEstimator"),
-    "._errors": ("EstimationError", "PrecisionWarning"),
+    "._adaptive.arma": ("ARMA",),
+    "._tuning.consistency": ("Consistency", "consistency"),
+    "._adaptive.dual_estimator": ("DualEstimate", "DualEstimator"),
+    "._support.errors": ("EstimationError", "PrecisionWarning"),
     "._export": ("export",),
-    "._include": ("get_include",),
-    "._kalman": ("ExtendedKalmanFilter", "KalmanFilter", "UnscentedKalmanFilter"),
-    "._linear_model": ("LinearModel",),
-    "._lms": ("StateSpaceLMS",),
-    "._model": ("Model",),
-    "._model_base": ("Simulation",),
-    "._prior": ("Prior",),
-    "._recording": ("RecordingError",),
-    "._results": ("Estimate", "Forecast"),
-    "._rls": ("RLS", "RLSEstimate"),
-    "._tune": ("tune",),
+    "._export.include": ("get_include",),
+    "._filters.kalman": ("ExtendedKalmanFilter", "KalmanFilter", "UnscentedKalmanFilter"),
+    "._models.linear": ("LinearModel",),
+    "._filters.lms": ("StateSpaceLMS",),
+    "._models.nonlinear": ("Model",),
+    "._models.base": ("Simulation",),
+    "._models.prior": ("Prior",),
+    "._compiler.recording": ("RecordingError",),
+    "._filters.results": ("Estimate", "Forecast"),
+    "._adaptive.rls": ("RLS", "RLSEstimate"),
+    "._tuning.tune": ("tune",),
 }
 _SUBPACKAGES = ("eeg", "fmri", "gait", "io", "motor")
 

@@ -1,4 +1,7 @@
-"""A matplotlib figure that can show itself, although pyplot did not make it."""
+"""A matplotlib figure that can show itself, although pyplot did not make it.
+
+Pickled figures name this module, so it stays where it is.
+"""
 
 from __future__ import annotations
 

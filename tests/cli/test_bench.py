@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 import recurva as rv
-from recurva import _realtime
-from recurva.cli import main
+from recurva.cli import _realtime, main
 
 
 class Scripted:

@@ -11,7 +11,7 @@ import pytest
 
 import recurva
 from recurva import cli
-from recurva._figures import panels, render
+from recurva._plotting.figures import panels, render
 from recurva.cli import _demo
 from recurva.cli._console import print_json, print_table
 from recurva.cli._outputs import output_paths

@@ -18,7 +18,7 @@ import pytest
 import recurva as rv
 from build_reference import is_ours, public_modules
 from compatibility.specimens import specimens
-from recurva._saved import Saved
+from recurva._support.saved import Saved
 
 FOLDER = Path(__file__).with_name("saved")
 TOLERANCE = 1e-7  # of an array's largest entry; instruction sets round differently

@@ -12,7 +12,7 @@ from scipy import sparse
 
 import recurva as rv
 from core.problems import every_estimator, every_kalman_filter, linear, pendulum, swinging
-from recurva._saved import _checksum
+from recurva._support.saved import _checksum
 
 EYE = np.eye(2)
 JUNK = [None, "text", b"\0", 1j, np.nan, np.inf, -1, 0, 1e308, 10**400, [], [[]], [[1, 2], [3]], {}, {1: 2}]

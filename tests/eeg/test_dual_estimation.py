@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 import recurva as rv
-from recurva._figures import render
+from recurva._plotting.figures import render
 from recurva.cli import main
 
 

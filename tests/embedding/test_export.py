@@ -11,7 +11,7 @@ import recurva as rv
 from embedding.exported_filters import CASES, pendulum, turntable, write
 from embedding.toolbox import ROOT, build, compiler, run
 from recurva import cli
-from recurva._export._syntax import identifier, literal
+from recurva._export.syntax import identifier, literal
 
 EXAMPLE = ROOT / "examples/controller"
 

@@ -17,7 +17,7 @@ from recurva.fmri._study import read_study
 from recurva.gait import Calibration, SensorCalibration
 from recurva.gait._truth import read_truth
 from recurva.io import FileWarning, read_eeg, read_imu, read_rows, read_table
-from recurva.io._leg_rows import LegRows
+from recurva.io._imu.leg_rows import LegRows
 from recurva.motor._log import read_constants, read_log
 from recurva.motor._timing import Pace
 

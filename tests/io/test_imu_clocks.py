@@ -7,7 +7,7 @@ import pytest
 
 from imu_files import swing, write, xyz
 from recurva.io import FileWarning, read_imu, read_leg, read_rows
-from recurva.io._leg_rows import LegRows
+from recurva.io._imu.leg_rows import LegRows
 
 pytestmark = pytest.mark.filterwarnings("error")
 

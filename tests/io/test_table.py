@@ -8,8 +8,10 @@ import os
 import numpy as np
 import pytest
 
-from recurva.io import FileWarning, _layout, _lines, read_rows, read_table
-from recurva.io._header import stated_rate
+from recurva.io import FileWarning, read_rows, read_table
+from recurva.io._tables import layout as _layout
+from recurva.io._tables import lines as _lines
+from recurva.io._tables.header import stated_rate
 
 pytestmark = pytest.mark.filterwarnings("error")
 

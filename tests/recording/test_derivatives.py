@@ -10,7 +10,7 @@ import pytest
 import scipy.special
 
 import recurva as rv
-from recurva._recording import OPERATIONS
+from recurva._compiler.recording import OPERATIONS
 
 ANY, POSITIVE, UNIT = [-7.3, -0.62, 1e-7, 0.41, 2.7], [1e-6, 0.3, 1.7, 250.5], [-0.999, -0.3, 1e-7, 0.8]
 PAIRS = [(0.7, 1.9), (-2.2, 0.4), (1.3, -0.6), (-0.45, -3.1)]

@@ -14,7 +14,7 @@ import scipy.special
 from numpy import zeros
 
 import recurva as rv
-from recurva._recording import (
+from recurva._compiler.recording import (
     MAX_OPERATIONS,
     OPERATIONS,
     Program,

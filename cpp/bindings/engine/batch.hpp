@@ -38,7 +38,7 @@ class BatchOf final : public Batch {
     first_ = first;
     lanes_ = {static_cast<int>(std::min<Index>(width, job_.series - first))};
     arrays_ = job_.from(first);
-    spreads_ = job_.smooth && !job_.cov ? spare_blocks() : arrays_.cov;
+    covs_ = job_.smooth && !job_.cov ? spare_blocks() : arrays_.cov;
     for (const auto& [field, values] : job_.fields)
       lanes_.read(values.from(first), 0, find_slot(recursion_, field));
     lanes_.read(arrays_.dt, 0, single(dt_));
@@ -124,11 +124,11 @@ class BatchOf final : public Batch {
       lanes_.write(arrays_.innovation, t, state.report.innovation.view());
     } else {
       const bool as_covariance = !job_.smooth && (arrays_.cov || arrays_.variance);
-      const auto& spread =
-          as_covariance ? detail::covariance_of<Form>(state.belief, scratch_.spread) : state.belief.spread;
-      lanes_.write(arrays_.mean, spreads_, t, state.belief.mean, spread);
+      const auto& cov =
+          as_covariance ? detail::covariance_of<Form>(state.belief, scratch_.cov) : state.belief.cov;
+      lanes_.write(arrays_.mean, covs_, t, state.belief.mean, cov);
       lanes_.write(arrays_, t, state.report);
-      if (detail::rarely(arrays_.variance && !job_.smooth)) store_variances(t, spread);
+      if (detail::rarely(arrays_.variance && !job_.smooth)) store_variances(t, cov);
     }
   }
 
@@ -144,10 +144,10 @@ class BatchOf final : public Batch {
       lanes_.write(arrays_.measurement, t, expected.mean.view());
       lanes_.write(arrays_.measurement_cov, t,
                    detail::covariance_of<Form>(expected, measurement_scratch_).view());
-      fault = detail::blemish<Form>(expected);
+      fault = detail::fault_of<Form>(expected);
     } else {
       lanes_.write(arrays_.measurement, t, expected.view());
-      for (int j = 0; j < expected.rows(); ++j) fault += detail::blemish(expected(j));
+      for (int j = 0; j < expected.rows(); ++j) fault += detail::fault_of(expected(j));
     }
     for (int k = 0; k < lanes_.count; ++k) {
       if (std::isnan(detail::lane(fault, k))) stop(k, t, Status::innovation_not_finite);
@@ -155,7 +155,7 @@ class BatchOf final : public Batch {
   }
 
   Blocks<double> spare_blocks() const {
-    const Index size = Index{scratch_.spread.rows()} * scratch_.spread.cols();
+    const Index size = Index{scratch_.cov.rows()} * scratch_.cov.cols();
     return {spare_.get(), size, size * job_.samples, size};
   }
 
@@ -166,13 +166,13 @@ class BatchOf final : public Batch {
     for (Index t = job_.samples - 1; t >= 0; --t, interrupts.poll()) {
       if (t + 1 < job_.samples) {
         load(t + 1);
-        lanes_.recall(arrays_.mean, spreads_, t, filtered);
+        lanes_.recall(arrays_.mean, covs_, t, filtered);
         pass.step(y_, u_, dt_);
       }
-      lanes_.write(arrays_.mean, arrays_.cov, t, pass.smoothed.mean, pass.smoothed.spread);
-      if (arrays_.variance) store_variances(t, pass.smoothed.spread);
+      lanes_.write(arrays_.mean, arrays_.cov, t, pass.smoothed.mean, pass.smoothed.cov);
+      if (arrays_.variance) store_variances(t, pass.smoothed.cov);
     }
-    const T fault = detail::blemish<Covariance>(pass.smoothed);
+    const T fault = detail::fault_of<Covariance>(pass.smoothed);
     for (int k = 0; k < lanes_.count; ++k) {
       if (runs_past(k, job_.samples) && std::isnan(detail::lane(fault, k)))
         stop(k, 0, Status::estimate_not_finite);
@@ -184,8 +184,8 @@ class BatchOf final : public Batch {
   const Job& job_;
   Index first_ = 0;
   Arrays arrays_;  ///< the job's, from series `first_` on
-  /// Where the filtered spreads go. Until the backward pass they wait in the result, if it has room for them.
-  Blocks<double> spreads_;
+  /// Where the filtered covs go. Until the backward pass they wait in the result, if it has room for them.
+  Blocks<double> covs_;
   std::vector<std::pair<Field, Blocks<const double>>> varying_;
   std::vector<T> y_buffer_, u_buffer_;
   Belief scratch_;

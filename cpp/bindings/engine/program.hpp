@@ -1,4 +1,4 @@
-// A Python model as instructions for the evaluator. python/recurva/_lowering.py writes them.
+// A Python model as instructions for the evaluator. python/recurva/_compiler/lowering.py writes them.
 //
 // There are two sets of registers. Plain ones hold what does not depend on the state: the parameters, then
 // the inputs, then constants and results. The others hold dual numbers or sigma points: the states, then the

@@ -28,7 +28,7 @@ struct Recipe {
 // clang-format off
 #define RECURVA_FOR_EACH_FIELD(X) \
   X(F) X(H) X(Q) X(R) X(B) X(D) X(G) X(params) X(x0) X(P0) \
-  X(mean) X(spread) X(innovation) X(variance) X(rejected) X(nis) X(log_terms) X(factor) X(conditioning)
+  X(mean) X(cov) X(innovation) X(variance) X(rejected) X(nis) X(log_terms) X(factor) X(conditioning)
 // clang-format on
 
 /// A matrix of the model (F to params), of the start (x0, P0), or of the running state (the rest).

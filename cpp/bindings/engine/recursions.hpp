@@ -113,8 +113,8 @@ Slot<typename Recursion::Number> find_slot(Recursion& recursion, Field field) {
     if (field == Field::params) return model.params();
   }
   if constexpr (has_covariance<Recursion>) {
-    if (field == Field::P0) return Access::touched(model), slot_of(recursion.candidate().belief.spread);
-    if (field == Field::spread) return Access::touched(model), slot_of(state.belief.spread);
+    if (field == Field::P0) return Access::touched(model), slot_of(recursion.candidate().belief.cov);
+    if (field == Field::cov) return Access::touched(model), slot_of(state.belief.cov);
     if (field == Field::variance) return slot_of(state.report.variance);
     if (field == Field::rejected) return slot_of(state.report.rejected);
     if (field == Field::nis) return single(state.report.nis);

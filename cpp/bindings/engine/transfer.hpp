@@ -70,17 +70,17 @@ struct Lanes {
   }
 
   /// Reads back what `write` wrote, on the way to earlier samples.
-  void recall(const Blocks<double>& means, const Blocks<double>& spreads, Index t,
+  void recall(const Blocks<double>& means, const Blocks<double>& covs, Index t,
               detail::Gaussian<T, Dynamic>& belief) const {
     if constexpr (width == 1) {
       detail::with_size<T>(belief.mean.rows(), [&, t](auto n) {
         copy_columns(means.at(0, t), 0, belief.mean.data(), 0, n, detail::Fixed<1>{});
-        copy_columns(spreads.at(0, t), n, belief.spread.data(), belief.spread.view(n).column_step(), n, n);
-        if (t > 0) prefetch(spreads.at(0, t - 1), n);
+        copy_columns(covs.at(0, t), n, belief.cov.data(), belief.cov.view(n).column_step(), n, n);
+        if (t > 0) prefetch(covs.at(0, t - 1), n);
       });
     } else {
       read(means, t, {belief.mean.data(), static_cast<int>(means.size), 1, 0});
-      read(spreads, t, {belief.spread.data(), static_cast<int>(spreads.size), 1, 0});
+      read(covs, t, {belief.cov.data(), static_cast<int>(covs.size), 1, 0});
     }
   }
 
@@ -101,13 +101,12 @@ struct Lanes {
     write(to, t, detail::View<const T, detail::Fixed<1>, detail::Fixed<1>>(&value, {}, {}));
   }
 
-  void write(const Blocks<double>& means, const Blocks<double>& spreads, Index t,
-             const detail::Padded<T, Dynamic>& mean,
-             const detail::Padded<T, Dynamic, Dynamic>& spread) const {
+  void write(const Blocks<double>& means, const Blocks<double>& covs, Index t,
+             const detail::Padded<T, Dynamic>& mean, const detail::Padded<T, Dynamic, Dynamic>& cov) const {
     const auto sized = [&, t](auto n) {
       write(means, t, mean.view(n));
-      write(spreads, t, spread.view(n, n));
-      if (width == 1 && spreads) prefetch(spreads.at(0, t + 1), n);
+      write(covs, t, cov.view(n, n));
+      if (width == 1 && covs) prefetch(covs.at(0, t + 1), n);
     };
     if constexpr (width == 1) {
       detail::with_size<T>(mean.rows(), sized);

@@ -52,8 +52,8 @@ class DualEstimator {
     valid_ = variance > 0 && R_(0, 0) >= 0 && std::isfinite(variance + R_(0, 0) + mean_) && ar_order_ >= 1 &&
              ar_order_ <= size() && rls_.status() == Status::ok &&
              rls_.reset(coefficients, covariance / settings.variance) == Status::ok &&
-             detail::CovarianceCheck<Scalar, N>(size()).assign(next_.spread, P0);
-    detail::semidefinite_root(belief_.spread.view(), next_.spread.view(), scratch_.view());
+             detail::CovarianceCheck<Scalar, N>(size()).assign(next_.cov, P0);
+    detail::semidefinite_root(belief_.cov.view(), next_.cov.view(), scratch_.view());
   }
 
   /// Whether the constructor's arguments were valid. If not, every step returns this too.
@@ -65,10 +65,10 @@ class DualEstimator {
     if (std::isinf(y)) return Status::bad_measurement;
     if (const Status status = correct(predict(), y - mean_); status != Status::ok) return status;
     // After the start or a gap the state leaps, and the leap says nothing about the coefficients.
-    const Scalar spread = std::isnan(y) ? 0 : report_.variance(0);
-    const bool settled = spread < 2 * last_spread_ && last_spread_ < 2 * spread;
+    const Scalar variance = std::isnan(y) ? 0 : report_.variance(0);
+    const bool settled = variance < 2 * last_variance_ && last_variance_ < 2 * variance;
     if (settled && rls_.step(x(), next_.mean(0)) != Status::ok) return Status::estimate_not_finite;
-    last_spread_ = spread;
+    last_variance_ = variance;
     std::swap(belief_, next_);
     innovation_ = report_.innovation(0);
     return Status::ok;
@@ -97,10 +97,10 @@ class DualEstimator {
   void visit_state(Visit&& visit) {
     for (int j = 0; j < size(); ++j) {
       visit(belief_.mean(j));
-      for (int i = 0; i < size(); ++i) visit(belief_.spread(i, j));
+      for (int i = 0; i < size(); ++i) visit(belief_.cov(i, j));
     }
     visit(innovation_);
-    visit(last_spread_);
+    visit(last_variance_);
     rls_.visit_state(visit);
   }
 
@@ -116,14 +116,14 @@ class DualEstimator {
   const detail::Gaussian<Scalar, N>& predict() {
     for (int j = 0; j < size(); ++j) F_(0, j) = coefficients()(j);
     advance(belief_.mean.data(), transition_.image.mean.data());
-    transition_.project(belief_.spread, F_, Q_, true);
+    transition_.project(belief_.cov, F_, Q_, true);
     return transition_.image;
   }
 
   Status correct(const detail::Gaussian<Scalar, N>& prior, Scalar deviation) {
     detail::Totals<Scalar> totals;
     update_.joint.image.mean(0) = prior.mean(0);
-    update_.joint.project(prior.spread, H_, R_, false);
+    update_.joint.project(prior.cov, H_, R_, false);
     report_.innovation(0) = deviation - prior.mean(0);
     update_.apply(prior, R_, std::numeric_limits<Scalar>::infinity(), next_, report_, totals);
     return update_.status();
@@ -139,7 +139,7 @@ class DualEstimator {
   detail::Padded<Scalar, 1, 1> R_;
   detail::Padded<Scalar, N> scratch_;
   Scalar mean_, innovation_ = detail::absent<Scalar>;
-  Scalar last_spread_ = 0;  ///< variance of the last innovation; zero if there was none
+  Scalar last_variance_ = 0;  ///< variance of the last innovation; zero if there was none
   int ar_order_;
   bool valid_;
 };

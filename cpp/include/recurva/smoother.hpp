@@ -52,7 +52,7 @@ Smoothed<Filter> smooth(Filter filter, const Y& y, const U& u = {}) {
     recursion.state().belief = filtered[t];
     backward.step(measurement.data(), input.data(), filter.model().dt());
     result.x[t] = backward.smoothed.mean.eigen();
-    result.P[t] = backward.smoothed.spread.eigen();
+    result.P[t] = backward.smoothed.cov.eigen();
   }
   result.imprecise = backward.conditioning != detail::Conditioning::good;
   return result;

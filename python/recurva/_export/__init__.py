@@ -34,8 +34,8 @@ def export(
     Returns:
         The files written: all of them, or after an error none.
     """
-    from .._writing import write_together
-    from ._files import render
+    from .._support.writing import write_together
+    from .files import render
 
     files = render(filter, path, name, check)
     write_together(files)

@@ -2,7 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self
 
-from .._checks import Array
+from .._support.checks import Array
 
 most_weights: int
 
@@ -33,7 +33,7 @@ class Rls(_Estimator):
     def error(self) -> float: ...
     def rank(self) -> int: ...
 
-class Dual(_Estimator):
+class ArmaEstimator(_Estimator):
     def __init__(
         self,
         coefficients: Array,

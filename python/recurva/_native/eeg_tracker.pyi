@@ -1,4 +1,4 @@
-from .._checks import Array
+from .._support.checks import Array
 
 largest_sample: float
 

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._checks import Array
+from .._support.checks import Array
 
 class Recipe:
     def __init__(self, **description: Any) -> None: ...

@@ -1,6 +1,6 @@
 from typing import TypeAlias
 
-from .._checks import Array
+from .._support.checks import Array
 
 # None, or the index of the sample that failed and why.
 _Failure: TypeAlias = tuple[int, str] | None

@@ -12,7 +12,7 @@ from itertools import takewhile
 from typing import TYPE_CHECKING
 
 from .. import __version__
-from .._optional import require
+from .._support.optional import require
 from ._console import describe, say, show_warning
 
 if TYPE_CHECKING:

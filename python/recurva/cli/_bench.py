@@ -40,7 +40,7 @@ class _Parser(argparse.ArgumentParser):
 
 def command(args: Sequence[str]) -> int:
     """Check that the streaming steps keep up on this device."""
-    from .._realtime import WORKLOADS
+    from ._realtime import WORKLOADS
 
     arguments = parser()
     options = arguments.parse_intermixed_args(args)
@@ -120,7 +120,7 @@ def _up_to(most: float) -> Callable[[str], float]:
 
 
 def _time(name: str, seconds: float, deadline: float) -> dict[str, Any]:
-    from .._realtime import WORKLOADS, measure
+    from ._realtime import WORKLOADS, measure
 
     # A line and not a bar, whose drawing thread would take turns with the steps.
     if sys.stderr.isatty():

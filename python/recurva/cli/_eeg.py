@@ -10,15 +10,15 @@ from typing import Annotated, Any, cast, get_args
 import numpy as np
 import typer
 
-from .._checks import positive
+from .._support.checks import positive
 from ..eeg import _erd, _ongoing
 from ..eeg._events import count_events
 from ..eeg._live import live_erd
 from ..eeg._montage import Reference, tidy
 from ..eeg._power import Method
 from ..eeg._session import Session, list_events
-from ..io._eeg import open_eeg
-from ..io._lsl import silence_log
+from ..io._eeg.files import open_eeg
+from ..io._eeg.lsl import silence_log
 from ..io._output import check_outputs, csv_text, write_together
 from ._common import Json, Out, choice
 from ._console import print_json, print_table, print_written, printable, progress, say

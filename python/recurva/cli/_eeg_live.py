@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ..eeg._ongoing import OngoingERD
 from ._console import print_json, printable
 

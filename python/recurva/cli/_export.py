@@ -13,8 +13,8 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from .._export._files import SUFFIXES, render
-from .._export._syntax import identifier
+from .._export.files import SUFFIXES, render
+from .._export.syntax import identifier
 from ..io._output import write_together
 from ._common import Json
 from ._console import print_json, print_written, progress

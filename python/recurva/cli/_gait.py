@@ -16,7 +16,7 @@ from .. import gait
 from ..gait._summary import known_angles, warn_of_backward_knee
 from ..gait._tables import columns
 from ..io import Leg, read_leg, read_rows
-from ..io._leg_rows import LegRows
+from ..io._imu.leg_rows import LegRows
 from ..io._output import Content, check_outputs, csv_text, write_together
 from ._common import Json, Out, Rate, choice
 from ._console import print_json, print_table, print_written, progress

@@ -12,7 +12,7 @@ import numpy as np
 import typer
 
 from ..io._output import check_outputs, csv_text, write_together
-from ..io._table import read_rows
+from ..io._tables.table import read_rows
 from ..motor import Motor, Observation, Observer
 from ..motor._log import CONSTANTS, Columns, Log, observe_rows, read_constants, read_log, stream_rate
 from ..motor._observer import METHODS

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._figures import render
+from .._plotting.figures import render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,7 +10,7 @@ import numpy as np
 import typer
 
 from .. import gait
-from .._checks import Array, number
+from .._support.checks import Array, number
 from ..gait._reproduce import PUBLISHED, Outcome, Score, compare, plot
 from ..gait._summary import inclination
 from ..gait._truth import ANGLES, read_truth

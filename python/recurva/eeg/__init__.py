@@ -1,6 +1,6 @@
 """Event-related desynchronisation in EEG."""
 
-from .._public import publish as _publish
+from .._support.public import publish as _publish
 from ._dual_estimation import DualEstimation, DualSettings, dual_estimation
 from ._erd import ERD, erd
 from ._live import live_erd

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arma import ARMA
-from .._checks import Array, positive
-from .._dual import DualEstimator
-from .._kalman import KalmanFilter
-from .._linear_model import LinearModel
+from .._adaptive.arma import ARMA
+from .._adaptive.dual_estimator import DualEstimator
+from .._filters.kalman import KalmanFilter
+from .._models.linear import LinearModel
+from .._support.checks import Array, positive
 from ._erd import BASELINE
 from ._events import Events
 from ._montage import Channels, Reference

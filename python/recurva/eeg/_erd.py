@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import Array, positive
+from .._support.checks import Array, positive
 from ._events import Events, spacing
 from ._montage import Channels, Reference
 from ._power import Band, Method, band_edges, band_power, interval, require_method

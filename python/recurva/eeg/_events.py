@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ._montage import NoMatch
 
 Label: TypeAlias = str | int

@@ -6,8 +6,8 @@ from collections.abc import Callable, Generator, Sequence
 
 import numpy as np
 
-from .._checks import positive
-from ..io._lsl import Connected, Outlet, follow
+from .._support.checks import positive
+from ..io._eeg.lsl import Connected, Outlet, follow
 from ._montage import Channels, NoMatch, Reference, choose_montage, require_reference, reusable, tidy
 from ._ongoing import SMOOTHING, Meter, OngoingERD, rest_interval
 from ._power import Band, band_edges

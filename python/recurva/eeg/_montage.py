@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 
 Channels: TypeAlias = str | Iterable[str] | Mapping[str, str] | None
 Reference: TypeAlias = Literal["recorded", "laplacian", "average"]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ._montage import Channels, Reference
 from ._power import Band, band_edges, interval
 from ._session import Recording, Session, flat_length, load

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Array
-from .._figures import COLOURS, GREY, panels
+from .._plotting.figures import COLOURS, GREY, panels
+from .._support.checks import Array
 from ._ongoing import RECENT, OngoingERD
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from .._checks import Array, real_array
 from .._native import eeg_band_pass
+from .._support.checks import Array, real_array
 from ._session import Run
 from ._tracker import track
 

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from .._checks import Array, require_memory
-from ..io._eeg import open_eeg
-from ..io._recording import EEGRecording, Source
+from .._support.checks import Array, require_memory
+from ..io._eeg.files import open_eeg
+from ..io._eeg.recording import EEGRecording, Source
 from ._events import Events, Onsets, choose_classes, count_events, onsets_of
 from ._montage import Channels, Montage, NoMatch, Reference, choose_montage, reusable, tidy
 

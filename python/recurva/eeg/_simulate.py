@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._checks import Array, count, number, positive, require_memory
-from ..io._recording import EEGRecording
+from .._support.checks import Array, count, number, positive, require_memory
+from ..io._eeg.recording import EEGRecording
 
 _TRIAL, _CUE = 9.0, 3.5  # s; the length of a trial, and when in it the cue comes
 _PEAK, _WIDTH = 10.5, 0.7  # Hz; centre and standard deviation of the rhythm's spectrum

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from .._checks import Array, count, positive, real_array, require_finite, require_memory
 from .._native import eeg_tracker
-from .._saved import Saved
+from .._support.checks import Array, count, positive, real_array, require_finite, require_memory
+from .._support.saved import Saved
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import count, positive
-from .._model import Model
+from .._models.nonlinear import Model
+from .._support.checks import count, positive
 
 # Friston et al. (2000); the time constants are in seconds.
 TYPICAL = {

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ..io._json import read_object
-from ..io._lines import warn
+from ..io._tables.lines import warn
 
 _DEEPEST = 4  # folders between a data set's root and a run: subject, session, func
 _SAME_TR = 1e-3  # relative; a header holds only seven digits, and a time column often fewer

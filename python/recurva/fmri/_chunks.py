@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
-from .._optional import require
+from .._support.optional import require
 
 Result = TypeVar("Result")
 

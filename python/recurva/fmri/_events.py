@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array, real_array, require_finite
-from ..io._lines import warn
-from ..io._table import read_table
+from .._support.checks import Array, real_array, require_finite
+from ..io._tables.lines import warn
+from ..io._tables.table import read_table
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

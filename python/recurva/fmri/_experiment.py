@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ._events import Events
 from ._iteration import estimate
 from ._noise import Noise

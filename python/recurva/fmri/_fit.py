@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Array, number, positive, real_array, require_finite, thread_count
-from .._errors import EstimationError
-from .._shapes import counted
+from .._support.checks import Array, number, positive, real_array, require_finite, thread_count
+from .._support.errors import EstimationError
+from .._support.shapes import counted
 from ._chunks import completed
 from ._events import Events, as_events
 from ._experiment import FAILED, STATUSES, UNSETTLED, Experiment, blank, fit_chunk

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array, require_memory
-from .._optional import require
-from ..io._lines import warn
+from .._support.checks import Array, require_memory
+from .._support.optional import require
+from ..io._tables.lines import warn
 from ._experiment import EMPTY, FLAT, NON_FINITE, OK
 from ._units import is_raw, to_percent
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ._noise import WHITE, Noise
 from ._response import DELAY, LONGEST_DELAY, TAU_F, TAU_S, V0, Responses, typical
 

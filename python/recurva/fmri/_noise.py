@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._figures import COLOURS, GREY, panels
-from .._optional import require
+from .._plotting.figures import COLOURS, GREY, panels
+from .._support.optional import require
 from ._balloon import STATES
 from ._experiment import OK
 

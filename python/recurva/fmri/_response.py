@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Array
-from .._engine import Engine
-from .._model import Model
-from .._shapes import Extent
+from .._models.engine import Engine
+from .._models.nonlinear import Model
+from .._support.checks import Array
+from .._support.shapes import BatchShape
 from ._balloon import REST, TYPICAL, balloon
 from ._timeline import Timeline
 
@@ -130,8 +130,8 @@ class Responses:
             "x0": np.array([[REST]]),
         }
         data = {"y": np.full((1, 1, 1), np.nan), "u": line.u[None], "dt": line.dt[None]}
-        extent = Extent(len(rows), len(line.dt))
-        results: dict[str, Any] = _simulator(self.conditions, substeps).run(extent, data, fields, [wanted])
+        batch = BatchShape(len(rows), len(line.dt))
+        results: dict[str, Any] = _simulator(self.conditions, substeps).run(batch, data, fields, [wanted])
         results[wanted][results["status"] != 0] = np.nan
         return np.asarray(results[wanted])
 

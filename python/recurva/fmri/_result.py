@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Array, count, number, require_memory
-from .._saved import Saved
+from .._support.checks import Array, count, number, require_memory
+from .._support.saved import Saved
 from ._events import UNNAMED, Events, as_events
 from ._experiment import STATUSES, UNSETTLED, Experiment
 from ._response import DELAY, SHARED, V0, Responses, natural

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._kalman import ExtendedKalmanFilter, UnscentedKalmanFilter
+from .._filters.kalman import ExtendedKalmanFilter, UnscentedKalmanFilter
+from .._support.checks import Array
 from ._balloon import REST
 from ._experiment import Experiment
 from ._response import DELAY, model_params, model_with

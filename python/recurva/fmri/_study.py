@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .._checks import Array, positive
-from .._shapes import counted
-from ..io._columns import data_columns
-from ..io._lines import warn
-from ..io._table import Table, read_table
+from .._support.checks import Array, positive
+from .._support.shapes import counted
+from ..io._tables.columns import data_columns
+from ..io._tables.lines import warn
+from ..io._tables.table import Table, read_table
 from . import _bids, _images
 from ._events import Events, as_events
 from ._units import is_raw, moments, to_percent

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._checks import Array, count, positive
-from .._figures import COLOURS, GREY, panels
-from .._kalman import ExtendedKalmanFilter, UnscentedKalmanFilter
-from .._prior import Prior
+from .._filters.kalman import ExtendedKalmanFilter, UnscentedKalmanFilter
+from .._models.prior import Prior
+from .._plotting.figures import COLOURS, GREY, panels
+from .._support.checks import Array, count, positive
 from ._balloon import REST, TYPICAL, balloon
 from ._fit import fit
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ._events import Events
 
 _LONGEST_STEP = 1.0  # s

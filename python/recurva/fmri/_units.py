@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 
 _RAW_RATIO = 5.0  # of a series' mean to its standard deviation; a brain has 20 or more
 _PLAUSIBLE_SD = (0.02, 30.0)  # percent

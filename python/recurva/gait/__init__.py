@@ -4,7 +4,7 @@ Units are m/s^2, rad/s and radians. Quaternions are (w, x, y, z) and rotate sens
 up.
 """
 
-from .._public import publish as _publish
+from .._support.public import publish as _publish
 from ._calibrate import calibrate
 from ._calibration import Calibration, CalibrationWarning, SensorCalibration
 from ._estimate import MODES, PHASES, Estimate, GapWarning, Step

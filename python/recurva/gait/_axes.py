@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ._rotations import UP, across, inverse, multiply, rotate, unit
 from ._signals import JOINT_BELOW, SEGMENTS
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array, real_array
 from .._native import gait as native
+from .._support.checks import Array, real_array
 from ._axes import Motion, find_axes, twist
 from ._calibration import (
     VECTORS,

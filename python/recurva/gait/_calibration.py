@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Array, frozen, number, positive, real_array, require_finite
-from .._saved import Saved
-from .._writing import write_together
+from .._support.checks import Array, frozen, number, positive, real_array, require_finite
+from .._support.saved import Saved
+from .._support.writing import write_together
 from ._rotations import inverse, one_quaternion, rotate
 from ._signals import JOINT_BELOW, checked_segments
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ._calibration import Calibration
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._export._plan import Plan, Samples, Trial, require_keys
-from .._export._syntax import assignments, literal
+from .._export.plan import Plan, Samples, Trial, require_keys
+from .._export.syntax import assignments, literal
 from ._calibration import SensorCalibration, sensor_row
 from ._rotations import inverse, multiply, rotate
 from ._signals import checked_recording

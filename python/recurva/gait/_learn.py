@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import EstimationError
 from .._native import gait as native
+from .._support.checks import Array
+from .._support.errors import EstimationError
 from ._calibration import SensorCalibration, row_fields, sensor_row
 from ._rotations import LEFT, UP, about, inverse, multiply, rotate
 from ._signals import JOINT_BELOW, SEGMENTS, Recording

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Array
-from .._figures import COLOURS, GREY, panels
+from .._plotting.figures import COLOURS, GREY, panels
+from .._support.checks import Array
 from ._estimate import Estimate
 from ._rotations import inverse, multiply
 from ._summary import Summary, inclination, known_angles, over_strides, summarize

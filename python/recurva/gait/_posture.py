@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ._calibration import SensorCalibration
 from ._rotations import UP, unit
 from ._signals import Recording, lengths

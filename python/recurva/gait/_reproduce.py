@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._checks import Array
-from .._figures import COLOURS, GREY, panels
+from .._plotting.figures import COLOURS, GREY, panels
+from .._support.checks import Array
 from ._calibration import Calibration
 from ._estimate import MODES
 from ._summary import inclination, known_angles

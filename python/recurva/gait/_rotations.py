@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Array, real_array, require_finite
-from .._optional import require
+from .._support.checks import Array, real_array, require_finite
+from .._support.optional import require
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

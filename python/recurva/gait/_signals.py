@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array, number, real_array, require_finite
 from .._native import gait as native
+from .._support.checks import Array, number, real_array, require_finite
+from .._support.geometry import GRAVITY
 
 #: The segments that can carry a sensor, from the top down.
 SEGMENTS = ("trunk", "thigh", "shank", "foot")
 #: The joint below each segment.
 JOINT_BELOW = {"trunk": "hip", "thigh": "knee", "shank": "ankle"}
-GRAVITY = 9.80665
 
 _RATES = (10, 2500)  # Hz
 _ACC_UNITS = ((1, "g", "9.80665"), (1000, "mg", "0.00980665"), (32.174, "ft/s^2", "0.3048"))

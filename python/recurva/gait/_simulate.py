@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._checks import Array, number, positive, real_array, require_memory
+from .._support.checks import Array, number, positive, real_array, require_memory
+from .._support.geometry import GRAVITY
 from ._calibration import Calibration, SensorCalibration
 from ._rotations import FORWARD, LEFT, UP, about, inverse, multiply, rotate, unit
-from ._signals import GRAVITY, SEGMENTS, checked_rate
+from ._signals import SEGMENTS, checked_rate
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import Array, positive
 from .._native import gait as native
+from .._support.checks import Array, positive
 from ._rotations import one_quaternion
 from ._signals import checked_rate, checked_sensor
 

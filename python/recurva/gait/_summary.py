@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ._estimate import PHASES, Estimate
 from ._rotations import UP, inverse, rotate
 from ._simulate import Walk

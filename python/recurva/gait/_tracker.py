@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._checks import Array, number, positive, real_array, require_finite
-from .._errors import EstimationError
 from .._native import gait as native
-from .._saved import Saved
+from .._support.checks import Array, number, positive, real_array, require_finite
+from .._support.errors import EstimationError
+from .._support.saved import Saved
 from ._calibrate import find_calibration
 from ._calibration import Calibration, sensor_row
 from ._estimate import Estimate, GapWarning, Step
@@ -31,7 +31,7 @@ from ._signals import (
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from .._export._plan import Plan
+    from .._export.plan import Plan
 
 Method: TypeAlias = Literal["chain", "markov"]
 JumpRule: TypeAlias = Literal["phase", "norm"]

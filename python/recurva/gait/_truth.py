@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ..io import Table, read_table
-from ..io._lines import warn
+from ..io._tables.lines import warn
 from ._rotations import about, inverse, multiply, rotate
 
 ANGLES = ("trunk", "thigh", "shank", "hip", "knee")

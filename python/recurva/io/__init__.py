@@ -1,12 +1,12 @@
 """File formats: text tables as people save them, EEG recordings, and the exports of inertial sensors."""
 
-from .._public import publish as _publish
-from ._eeg import read_eeg
-from ._imu import Imu, read_imu
-from ._leg import Leg, read_leg
-from ._lines import FileWarning
-from ._recording import EEGRecording
-from ._table import Rows, Table, read_rows, read_table
+from .._support.public import publish as _publish
+from ._eeg.files import read_eeg
+from ._eeg.recording import EEGRecording
+from ._imu.leg import Leg, read_leg
+from ._imu.sensor import Imu, read_imu
+from ._tables.lines import FileWarning
+from ._tables.table import Rows, Table, read_rows, read_table
 
 __all__ = [
     "EEGRecording",

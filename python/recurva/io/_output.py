@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._writing import Content, check_outputs, write_together
+from .._support.writing import Content, check_outputs, write_together
 
 __all__ = ["Content", "check_outputs", "csv_text", "write_together"]
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._export._equations import Equations, index_names
-from .._export._plan import Plan, Samples, Trial, require_keys
-from .._export._syntax import assignments
+from .._export.equations import Equations, index_names
+from .._export.plan import Plan, Samples, Trial, require_keys
+from .._export.syntax import assignments
 from ._model import constants
 from ._observer import Reading, _stator_frame
 from ._simulate import simulate

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, positive
-from ..io._cells import name_key
-from ..io._header import Header, stated_rate
+from .._support.checks import Array, positive
 from ..io._json import read_object
-from ..io._lines import warn
-from ..io._table import Rows, Table, read_table
-from ..io._units import unit_factor
+from ..io._tables.cells import name_key
+from ..io._tables.header import Header, stated_rate
+from ..io._tables.lines import warn
+from ..io._tables.table import Rows, Table, read_table
+from ..io._tables.units import unit_factor
 from ._observer import Observation, Observer, Reading, warn_of_doubts, warn_of_misfit
 from ._timing import Pace, sample_places
 

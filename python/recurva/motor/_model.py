@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model import Model
+from .._models.nonlinear import Model
 from ._motor import Motor
 
 # In the order of recurva::motor::detail::Entry.

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
-from .._checks import count, positive, real_array
-from .._saved import Saved
+from .._support.checks import count, positive, real_array
+from .._support.saved import Saved
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .. import _native
-from .._checks import Array, positive, real_array, require_finite, require_memory
-from .._engine import Engine
-from .._saved import Saved
+from .._models.engine import Engine
+from .._support.checks import Array, positive, real_array, require_finite, require_memory
+from .._support.saved import Saved
 from ._model import constants, motor_model
 from ._motor import Motor, require_motor
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
-    from .._export._plan import Plan
+    from .._export.plan import Plan
 
 METHODS = {"ekf": "linearized", "ukf": "unscented", "sslms": "lms"}
 
@@ -96,7 +96,7 @@ class Observer(Saved):
         self._method, self._estimate_resistance = method, bool(estimate_resistance)
         self._model = motor_model(motor, self._rate)
         self._core = _native.motor.Observer(
-            Engine(self._model, {"method": METHODS[method]})._description,
+            Engine(self._model, {"method": METHODS[method]}).recipe(),
             np.array(list(constants(motor, self._rate).values())),
             self._estimate_resistance,
         )

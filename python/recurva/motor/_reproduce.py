@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Array, count
-from .._figures import panels
-from .._kalman import ExtendedKalmanFilter
-from .._lms import StateSpaceLMS
-from .._model import Model
+from .._filters.kalman import ExtendedKalmanFilter
+from .._filters.lms import StateSpaceLMS
+from .._models.nonlinear import Model
+from .._plotting.figures import panels
+from .._support.checks import Array, count
 from ._report import wrapped
 
 if TYPE_CHECKING:

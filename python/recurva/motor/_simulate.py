@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array, number, positive, real_array, require_finite
-from .._model import Model
+from .._models.nonlinear import Model
+from .._support.checks import Array, number, positive, real_array, require_finite
 from ._model import rotate
 from ._motor import Motor, require_motor
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from ..io._clock import even_places
-from ..io._lines import warn
-from ..io._table import Rows, Table
+from .._support.checks import Array
+from ..io._imu.clock import even_places
+from ..io._tables.lines import warn
+from ..io._tables.table import Rows, Table
 from ._observer import LEAST_RATE
 
 _LONGEST_GAP = 0.1  # s; by then the rotor's angle is lost anyway

@@ -17,20 +17,20 @@ namespace recurva::detail {
 template <class T, int N>
 class BackwardStep {
  public:
-  Gaussian<T, N> smoothed;  ///< its spread is a covariance in either form
+  Gaussian<T, N> smoothed;  ///< its `cov` is the covariance itself, in either form
   /// Unless Conditioning::good, dividing by the predicted covariance has magnified rounding errors.
   T conditioning;
 
  protected:
   /// How much of a step is the same as in the last one.
-  enum class Steady { nothing, gain, spread };
+  enum class Steady { nothing, gain, cov };
 
   BackwardStep(const Gaussian<T, N>& last, const T& conditioning_so_far)
       : smoothed(last),
         conditioning(conditioning_so_far),
         change_(last),
-        predicted_(last.spread),
-        scratch_(last.spread) {}
+        predicted_(last.cov),
+        scratch_(last.cov) {}
 
   void combine(const Gaussian<T, N>& filtered, Joint<T, N, N>& joint, const Angles<N>& angles,
                Steady steady) {
@@ -41,9 +41,9 @@ class BackwardStep {
       angles.wrap(change_.mean.data());
       multiply_add(smoothed.mean.view(n), filtered.mean.view(n), G, change_.mean.view(n));
       angles.wrap(smoothed.mean.data());
-      if (steady == Steady::spread) return;
-      transform(change_.spread.view(n, n), std::minus<>(), smoothed.spread.view(n, n), predicted_.view(n, n));
-      add_congruent(smoothed.spread.view(n, n), filtered.spread.view(n, n), G, change_.spread.view(n, n),
+      if (steady == Steady::cov) return;
+      transform(change_.cov.view(n, n), std::minus<>(), smoothed.cov.view(n, n), predicted_.view(n, n));
+      add_congruent(smoothed.cov.view(n, n), filtered.cov.view(n, n), G, change_.cov.view(n, n),
                     scratch_.view(n, n));
     });
   }
@@ -51,16 +51,16 @@ class BackwardStep {
  private:
   template <class Size>
   void find_gain(Size n, Joint<T, N, N>& joint) {
-    copy(predicted_.view(n, n), joint.image.spread.view(n, n));
+    copy(predicted_.view(n, n), joint.image.cov.view(n, n));
     joint.factor(n, n, [&](int i, const T& pivot) {
       const T variance = abs(predicted_.view(n, n)(i, i));
-      // A spread that is lost in the rounding of its mean is as bad as one lost in that of the variance.
+      // A deviation that is lost in the rounding of its mean is as bad as one lost in that of the variance.
       const T third(Conditioning::third<T>), blur = third * third * joint.image.mean.data()[i];
       const auto delicate = pivot <= third * variance + blur * blur;
       if (rarely(any(delicate))) conditioning = select(delicate, T(Conditioning::delicate), conditioning);
       return reciprocal(pivot, T(joint.resolution) * variance);
     });
-    divide_by_lower(joint.gain.view(n, n), joint.image.spread.view(n, n), joint.scale.view(n));
+    divide_by_lower(joint.gain.view(n, n), joint.image.cov.view(n, n), joint.scale.view(n));
   }
 
   Gaussian<T, N> change_;
@@ -79,8 +79,8 @@ class Backward : public BackwardStep<typename Recursion::Number, Recursion::N> {
   explicit Backward(Recursion& recursion)
       : Backward::BackwardStep(recursion.state().belief, recursion.state().totals.conditioning),
         recursion_(recursion),
-        last_filtered_(this->smoothed.spread),
-        last_smoothed_(this->smoothed.spread) {
+        last_filtered_(this->smoothed.cov),
+        last_smoothed_(this->smoothed.cov) {
     Access::touched(recursion.model);
   }
   ~Backward() { Access::touched(recursion_.model); }
@@ -88,15 +88,15 @@ class Backward : public BackwardStep<typename Recursion::Number, Recursion::N> {
   void step(const T*, const T* u, const T& dt) {
     const auto& filtered = recursion_.state().belief;
     if constexpr (Recursion::can_settle) {
-      if (Access::settled(recursion_.model) && same(filtered.spread, last_filtered_)) return steady_step(u);
+      if (Access::settled(recursion_.model) && same(filtered.cov, last_filtered_)) return steady_step(u);
     }
     recursion_.advance(filtered, u, dt);
     steady_ = Steady::nothing;
     this->combine(filtered, recursion_.transition, recursion_.model.state_angles(), steady_);
     if constexpr (Recursion::can_settle) {
       // Until the first variance repeats, it is all that is worth keeping.
-      if (std::exchange(last_filtered_(0), filtered.spread(0)) != filtered.spread(0)) return;
-      last_filtered_ = filtered.spread;
+      if (std::exchange(last_filtered_(0), filtered.cov(0)) != filtered.cov(0)) return;
+      last_filtered_ = filtered.cov;
       Access::settled(recursion_.model) = true;
     }
   }
@@ -112,13 +112,13 @@ class Backward : public BackwardStep<typename Recursion::Number, Recursion::N> {
     const auto forward = recursion_.model.transition(u, T(1));
     forward.apply(filtered.mean.rows(), filtered.mean.rows(), filtered.mean,
                   recursion_.transition.image.mean);
-    if (steady_ != Steady::spread) {
+    if (steady_ != Steady::cov) {
       steady_ = Steady::gain;
-      last_smoothed_ = this->smoothed.spread;
+      last_smoothed_ = this->smoothed.cov;
     }
     this->combine(filtered, recursion_.transition, forward.angles, steady_);
-    if (steady_ == Steady::gain && differ_by_rounding(last_smoothed_, this->smoothed.spread))
-      steady_ = Steady::spread;
+    if (steady_ == Steady::gain && differ_by_rounding(last_smoothed_, this->smoothed.cov))
+      steady_ = Steady::cov;
   }
 
   Recursion& recursion_;
@@ -141,9 +141,9 @@ class Backward<Recursion, SquareRoot> {
         earlier_mean_(smoothed.mean),
         stack_(smoothed.mean.rows(), 4 * smoothed.mean.rows() + recursion.model.channels()),
         rotation_(stack_.cols()),
-        scratch_(smoothed.spread) {
-    covariance_of<SquareRoot>(recursion.state().belief, smoothed.spread);
-    sources_.spread.fill([](int i, int j) { return i == j ? 1 : 0; });
+        scratch_(smoothed.cov) {
+    covariance_of<SquareRoot>(recursion.state().belief, smoothed.cov);
+    sources_.cov.fill([](int i, int j) { return i == j ? 1 : 0; });
     recursion.transition.origin.wanted = recursion.correction.joint.origin.wanted = true;
   }
   ~Backward() { recursion_.transition.origin.wanted = recursion_.correction.joint.origin.wanted = false; }
@@ -159,10 +159,10 @@ class Backward<Recursion, SquareRoot> {
     undo(recursion_.transition, recursion_.transition.origin.by_image);
 
     const Gaussian<T, N>& filtered = recursion_.state().belief;
-    multiply_add(smoothed.mean.view(), filtered.mean.view(), filtered.spread.view(), sources_.mean.view());
+    multiply_add(smoothed.mean.view(), filtered.mean.view(), filtered.cov.view(), sources_.mean.view());
     recursion_.model.state_angles().wrap(smoothed.mean.data());
-    multiply(scratch_.view(), filtered.spread.view(), sources_.spread.view());
-    multiply(smoothed.spread.view(), scratch_.view(), scratch_.view().transposed());
+    multiply(scratch_.view(), filtered.cov.view(), sources_.cov.view());
+    multiply(smoothed.cov.view(), scratch_.view(), scratch_.view().transposed());
   }
 
   Gaussian<T, N> smoothed;
@@ -175,17 +175,17 @@ class Backward<Recursion, SquareRoot> {
     const auto n = loadings.rows();
     multiply(earlier_mean_.view(), loadings.view(), sources_.mean.view());
     sources_.mean = earlier_mean_;
-    multiply(stack_.view(n, n), loadings.view(), sources_.spread.view());
+    multiply(stack_.view(n, n), loadings.view(), sources_.cov.view());
     copy(stack_.view().columns(n, joint.sources()), joint.origin.rest.view(n, joint.sources()));
     rotation_.sources = n + joint.sources();
-    for (int i = 0; i < n; ++i) rotation_.take_row(stack_, i, sources_.spread, keep_all);
+    for (int i = 0; i < n; ++i) rotation_.take_row(stack_, i, sources_.cov, keep_all);
   }
 
   /// The root's n columns, and the sources of the wider stage: up to 3n in a prediction, 2n + m in an update.
   static constexpr int Stacked = combined_size(4, N, 1, Recursion::M);
 
   Recursion& recursion_;
-  Gaussian<T, N> sources_;  ///< its spread is a root
+  Gaussian<T, N> sources_;  ///< its `cov` is a Cholesky factor
   Padded<T, N> earlier_mean_;
   Padded<T, N, Stacked> stack_;
   GramSchmidt<T, Stacked> rotation_;

@@ -16,7 +16,7 @@ struct Entry {
 template <class T, int N, int M>
 class Joint<T, N, M, Covariance> {
  public:
-  using Spread = Padded<T, N, N>;
+  using Cov = Padded<T, N, N>;
   using Noise = Padded<T, M, M>;
 
   /// A conditional variance below this share of the marginal one is rounding error.
@@ -24,21 +24,21 @@ class Joint<T, N, M, Covariance> {
 
   explicit Joint(int n = N, int m = M) : image(m), gain(n, m), scale(m), scratch_(n, m) {}
 
-  /// z = J x + noise. Only if `marginal` does image.spread become whole; otherwise only its lower triangle is
+  /// z = J x + noise. Only if `marginal` does image.cov become whole; otherwise only its lower triangle is
   /// sure. `zeros` is the pattern of a J that seldom changes.
-  void project(const Spread& P, const Padded<T, M, N>& J, const Noise& noise, bool marginal,
+  void project(const Cov& P, const Padded<T, M, N>& J, const Noise& noise, bool marginal,
                Pattern<M, N>* zeros = nullptr) {
     with_shape([&, marginal, zeros](auto n, auto m) { project(n, m, P, J, noise, marginal, zeros); });
   }
 
   template <class States, class Channels>
-  void project(States n, Channels m, const Spread& P, const Padded<T, M, N>& J, const Noise& noise,
+  void project(States n, Channels m, const Cov& P, const Padded<T, M, N>& J, const Noise& noise,
                bool marginal, [[maybe_unused]] Pattern<M, N>* zeros) {
     if constexpr (!is_small<States> && !is_thin<Channels>) {
       if (zeros && zeros->is_sparse(J)) return project_skipping(n, m, P, J, noise, marginal, *zeros);
     }
     const auto cross = gain.view(n, m);
-    const auto S = image.spread.view(m, m);
+    const auto S = image.cov.view(m, m);
     multiply(cross, P.view(n, n), J.view(m, n).transposed());
     multiply_add<Region::lower>(S, noise.view(m, m), J.view(m, n), cross);
     if (marginal) mirror(S);
@@ -46,7 +46,7 @@ class Joint<T, N, M, Covariance> {
 
   /// The same for a J given as a range of Entry.
   template <class Entries>
-  void project_sparse(const Spread& P, const Entries& J, const Noise& noise) {
+  void project_sparse(const Cov& P, const Entries& J, const Noise& noise) {
     using Part = typename decltype(gain.view())::Part;
     clear(gain.view());
     for (const Entry<T>& entry : J) {
@@ -54,18 +54,18 @@ class Joint<T, N, M, Covariance> {
       const auto add = [&](Part sum, Part term) { return sum + Part(entry.value) * term; };
       transform(column, add, column, P.view().column(entry.state));
     }
-    copy(image.spread.view(), noise.view());
+    copy(image.cov.view(), noise.view());
     for (const Entry<T>& entry : J) {
       for (int j = 0; j <= entry.channel; ++j)
-        image.spread(entry.channel, j) += entry.value * gain(entry.state, j);
+        image.cov(entry.channel, j) += entry.value * gain(entry.state, j);
     }
   }
 
   /// z = f(x) + noise, from sigma points drawn along the columns of `root`.
-  RECURVA_KERNEL void project(const Spread& root, const SigmaSpread<T, N, M>& sigma, const Noise& noise,
+  RECURVA_KERNEL void project(const Cov& root, const SigmaDeviations<T, N, M>& sigma, const Noise& noise,
                               bool marginal) {
     const auto D = sigma.deviations.view();
-    const auto S = image.spread.view();
+    const auto S = image.cov.view();
     multiply(gain.view(), root.view(), D.columns(0, root.cols()).transposed());
     multiply_add(S, noise.view(), D, D.transposed());
     if (sigma.has_shortfall)
@@ -76,14 +76,14 @@ class Joint<T, N, M, Covariance> {
   /// var(z_j), until `condition`.
   template <class Channels>
   T variance(int j, Channels m) const {
-    return image.spread.view(m, m)(j, j);
+    return image.cov.view(m, m)(j, j);
   }
 
   /// Takes in the channels one at a time, each with the precision `invert(j, its variance given the earlier
   /// ones)`.
   template <class States, class Channels, class Invert>
   void factor(States n, Channels m, Invert&& invert) {
-    eliminate(image.spread.view(m, m), scale.view(m), invert, gain.view(n, m));
+    eliminate(image.cov.view(m, m), scale.view(m), invert, gain.view(n, m));
   }
 
   /// After `factor`: one over the variance of channel j given the earlier ones, or zero if it was left out.
@@ -91,13 +91,13 @@ class Joint<T, N, M, Covariance> {
 
   /// Channel j's share of the normalised innovation squared, from its entry of inverse(U) innovation.
   template <class Channels>
-  T surprise(int j, Channels m, const T& weight) const {
+  T nis_term(int j, Channels m, const T& weight) const {
     return weight * variance(j, m) * weight;
   }
 
   /// posterior = cov(x | z) = prior - gain diag(scale) gain', exactly symmetric, after `factor`.
   template <class States, class Channels>
-  void condition(States n, Channels m, const Spread& prior, Spread& posterior) {
+  void condition(States n, Channels m, const Cov& prior, Cov& posterior) {
     const auto C = gain.view(n, m), W = scratch_.view(n, m);
     const auto P = posterior.view(n, n);
     using Part = typename decltype(P)::Part;
@@ -113,16 +113,16 @@ class Joint<T, N, M, Covariance> {
     mirror(P);
   }
 
-  Gaussian<T, M> image;  ///< of z; `factor` turns its spread into the U of `eliminate`
+  Gaussian<T, M> image;  ///< of z; `factor` turns its `cov` into the U of `eliminate`
   Padded<T, N, M> gain;  ///< cov(x, z); after `factor`, the gain on inverse(U) innovation
   Padded<T, M> scale;    ///< after `factor`: 1 / U(j, j), or zero for a channel left out
 
  private:
   template <class States, class Channels>
-  RECURVA_KERNEL void project_skipping(States n, Channels m, const Spread& P, const Padded<T, M, N>& J,
+  RECURVA_KERNEL void project_skipping(States n, Channels m, const Cov& P, const Padded<T, M, N>& J,
                                        const Noise& noise, bool marginal, const Pattern<M, N>& zeros) {
     const auto cross = gain.view(n, m);
-    const auto S = image.spread.view(m, m);
+    const auto S = image.cov.view(m, m);
     multiply_sparse<Region::all>(cross, nullptr, P.view(n, n), J.view(m, n), zeros);
     if constexpr (std::is_same_v<States, Channels>) {
       if (n == m) {

@@ -151,7 +151,7 @@ class GaussianEstimator : public Estimator<Recursion> {
   Status reset(const X& x0, const P& P0) {
     Access::touched(
         this->model());  // a steady gain relies on the candidate's covariance, which this overwrites
-    return this->start(x0, check_.assign(this->recursion_.candidate().belief.spread, P0));
+    return this->start(x0, check_.assign(this->recursion_.candidate().belief.cov, P0));
   }
 
   auto P() const {

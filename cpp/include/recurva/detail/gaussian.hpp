@@ -17,32 +17,32 @@ constexpr bool is_square_root = std::is_same_v<Form, SquareRoot>;
 
 template <class T, int N>
 struct Gaussian {
-  explicit Gaussian(int n = N) : mean(n), spread(n, n) {}
+  explicit Gaussian(int n = N) : mean(n), cov(n, n) {}
 
   Padded<T, N> mean;
-  Padded<T, N, N> spread;  ///< P or L, by the form
+  Padded<T, N, N> cov;  ///< P, or in square-root form its Cholesky factor L
 };
 
 template <class Form, class T, int N>
 T variance_of(const Gaussian<T, N>& belief, int i) {
   if constexpr (is_square_root<Form>) {
     T sum(0);
-    for (int k = 0; k <= i; ++k) sum += belief.spread(i, k) * belief.spread(i, k);
+    for (int k = 0; k <= i; ++k) sum += belief.cov(i, k) * belief.cov(i, k);
     return sum;
   } else {
-    return belief.spread(i, i);
+    return belief.cov(i, i);
   }
 }
 
-/// The belief's covariance: its own spread, or `scratch` filled in. Exactly symmetric either way.
+/// The belief's covariance: its own `cov`, or `scratch` filled in. Exactly symmetric either way.
 template <class Form, class T, int N>
 const Padded<T, N, N>& covariance_of(const Gaussian<T, N>& belief,
                                      [[maybe_unused]] Padded<T, N, N>& scratch) {
   if constexpr (is_square_root<Form>) {
-    multiply(scratch.view(), belief.spread.view(), belief.spread.view().transposed());
+    multiply(scratch.view(), belief.cov.view(), belief.cov.view().transposed());
     return scratch;
   } else {
-    return belief.spread;
+    return belief.cov;
   }
 }
 
@@ -50,18 +50,18 @@ const Padded<T, N, N>& covariance_of(const Gaussian<T, N>& belief,
 template <class Form, class T, int N, class Size>
 T checksum(const Gaussian<T, N>& belief, Size n) {
   const auto mean = belief.mean.view(n);
-  const auto spread = belief.spread.view(n, n);
+  const auto cov = belief.cov.view(n, n);
   T total(-0.0);
   repeat(n, [&](int i) {
-    total += mean(i) + (is_square_root<Form> ? variance_of<Form>(belief, i) : spread(i, i));
+    total += mean(i) + (is_square_root<Form> ? variance_of<Form>(belief, i) : cov(i, i));
   });
   return total;
 }
 
 /// Zero if the belief is finite, else NaN.
 template <class Form, class T, int N>
-T blemish(const Gaussian<T, N>& belief) {
-  return blemish(checksum<Form>(belief, belief.mean.rows()));
+T fault_of(const Gaussian<T, N>& belief) {
+  return fault_of(checksum<Form>(belief, belief.mean.rows()));
 }
 
 template <class T>
@@ -119,8 +119,8 @@ class Angles {
 /// How the image z of a belief spreads, as its sigma points found it: cov(z) = D D' - shortfall shortfall',
 /// where the first half of D's columns pair with the columns of the belief's root.
 template <class T, int N, int M>
-struct SigmaSpread {
-  SigmaSpread(int n, int m) : deviations(m, 2 * n), shortfall(m) {}
+struct SigmaDeviations {
+  SigmaDeviations(int n, int m) : deviations(m, 2 * n), shortfall(m) {}
 
   Padded<T, M, combined_size(2, N)> deviations;  ///< D
   Padded<T, M> shortfall;

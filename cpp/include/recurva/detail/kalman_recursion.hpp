@@ -49,10 +49,10 @@ class KalmanRecursion
   /// Starts afresh from the mean and the covariance that the caller has put in candidate().belief.
   void start() {
     State& next = candidate();
-    mirror(next.belief.spread.view());
+    mirror(next.belief.cov.view());
     if constexpr (is_square_root<Form>) {
-      copy(transition.image.spread.view(), next.belief.spread.view());
-      semidefinite_root(next.belief.spread.view(), transition.image.spread.view(), transition.scale.view());
+      copy(transition.image.cov.view(), next.belief.cov.view());
+      semidefinite_root(next.belief.cov.view(), transition.image.cov.view(), transition.scale.view());
     }
     model.state_angles().wrap(next.belief.mean.data());
     next.report.set_absent();
@@ -103,7 +103,7 @@ class KalmanRecursion
   Status status(int series = 0) const {
     const auto spoilt = [series](const Number& fault) { return is_nan(lane(fault, series)); };
     if (!spoilt(fault_)) return Status::ok;
-    if (predicted_ && spoilt(blemish<Form>(transition.image))) {
+    if (predicted_ && spoilt(fault_of<Form>(transition.image))) {
       return Status::prediction_not_finite;
     }
     const Status of_update = corrected_ ? correction.status(series) : Status::ok;
@@ -148,13 +148,13 @@ class KalmanRecursion
     const bool same_gain = can_settle && settled && correction.would_be_complete(m, gate_, next.report);
     if (!same_gain) {
       settled = false;
-      transition.project(n, n, last.belief.spread, forward.matrix, forward.noise, true, &forward.zeros);
+      transition.project(n, n, last.belief.cov, forward.matrix, forward.noise, true, &forward.zeros);
       if (rarely(all_absent(m, y))) return skip_update(prior);
-      correction.joint.project(n, m, prior.spread, outward.matrix, outward.noise, false, &outward.zeros);
+      correction.joint.project(n, m, prior.cov, outward.matrix, outward.noise, false, &outward.zeros);
     }
     correction.apply(n, m, prior, outward.noise, gate_, next.belief, next.report, next.totals, same_gain);
     if constexpr (can_settle) {
-      if (!same_gain && rarely(differ_by_rounding(last.belief.spread(0), next.belief.spread(0))))
+      if (!same_gain && rarely(differ_by_rounding(last.belief.cov(0), next.belief.cov(0))))
         settled = settle();
     }
     conclude_update(next);
@@ -164,8 +164,8 @@ class KalmanRecursion
   /// exact fixed point, so reusing the gain changes no digit, whether or not the filter is copied or saved
   /// meanwhile.
   [[gnu::noinline]] bool settle() {
-    const auto& last = state().belief.spread;
-    auto& next = candidate().belief.spread;
+    const auto& last = state().belief.cov;
+    auto& next = candidate().belief.cov;
     if (!correction.complete() || is_nan(correction.fault())) return false;
     if (!differ_by_rounding(last, next)) return false;
     next = last;
@@ -205,7 +205,7 @@ class KalmanRecursion
     candidate().belief = belief;
     candidate().totals = state().totals;
     corrected_ = false;
-    fault_ = blemish<Form>(belief) + (predicted_ ? forward_.fault() : Number(0));
+    fault_ = fault_of<Form>(belief) + (predicted_ ? forward_.fault() : Number(0));
   }
 
   Transform<Model, N, Form> forward_;

@@ -124,9 +124,9 @@ class Linearized {
   void project(const Map& map, const Gaussian<T, N>& belief, Joint<T, N, M, Form>& joint, bool marginal) {
     const auto& J = jacobian_(map, belief.mean, joint.image.mean);
     if constexpr (Model::is_linear && !is_square_root<Form>) {
-      joint.project(belief.spread, J, map.noise, marginal, &map.zeros);
+      joint.project(belief.cov, J, map.noise, marginal, &map.zeros);
     } else {
-      joint.project(belief.spread, J, map.noise, marginal);
+      joint.project(belief.cov, J, map.noise, marginal);
     }
   }
 

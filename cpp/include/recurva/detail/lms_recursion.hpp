@@ -71,11 +71,11 @@ class LmsRecursion
     advance(u, dt);
     candidate().belief.mean = predicted_;
     candidate().report = state().report;
-    expected_blemish_ = corrected_blemish_ = 0;
+    expected_fault_ = corrected_fault_ = 0;
   }
 
   void update(const Number* y, const Number* u) {
-    predicted_blemish_ = 0;
+    predicted_fault_ = 0;
     correct(state().belief.mean, y, u);
   }
 
@@ -91,12 +91,12 @@ class LmsRecursion
     return expected_;
   }
 
-  bool failed() const { return any(is_nan(predicted_blemish_ + expected_blemish_ + corrected_blemish_)); }
+  bool failed() const { return any(is_nan(predicted_fault_ + expected_fault_ + corrected_fault_)); }
 
   Status status(int series = 0) const {
-    if (is_nan(lane(predicted_blemish_, series))) return Status::prediction_not_finite;
-    if (is_nan(lane(expected_blemish_, series))) return Status::innovation_not_finite;
-    return is_nan(lane(corrected_blemish_, series)) ? Status::estimate_not_finite : Status::ok;
+    if (is_nan(lane(predicted_fault_, series))) return Status::prediction_not_finite;
+    if (is_nan(lane(expected_fault_, series))) return Status::innovation_not_finite;
+    return is_nan(lane(corrected_fault_, series)) ? Status::estimate_not_finite : Status::ok;
   }
 
   Model model;
@@ -106,16 +106,16 @@ class LmsRecursion
   using Scalar = ScalarOf<Number>;
 
   template <int Size>
-  static Number blemish_of(const Padded<Number, Size>& vector) {
+  static Number fault_of_vector(const Padded<Number, Size>& vector) {
     Number total(0);
     for (int i = 0; i < vector.rows(); ++i) total += vector(i);
-    return blemish(total);
+    return fault_of(total);
   }
 
   void advance(const Number* u, const Number& dt) {
     model.transition(u, dt)(state().belief.mean.data(), predicted_.data(), scratch_.data());
     model.state_angles().wrap(predicted_.data());
-    predicted_blemish_ = blemish_of(predicted_);
+    predicted_fault_ = fault_of_vector(predicted_);
   }
 
   /// x = x + mu G H' e - rho sign(x), over the channels present.
@@ -142,8 +142,8 @@ class LmsRecursion
       next.belief.mean(i) = select(measured > Number(0), prior(i) + change, prior(i));
     }
     model.state_angles().wrap(next.belief.mean.data());
-    expected_blemish_ = select(measured > Number(0), blemish_of(expected_), Number(0));
-    corrected_blemish_ = blemish_of(next.belief.mean);
+    expected_fault_ = select(measured > Number(0), fault_of_vector(expected_), Number(0));
+    corrected_fault_ = fault_of_vector(next.belief.mean);
   }
 
   /// Turns H' e into H' inverse(gamma I + H H') e, or where that is singular, into its limit as gamma falls.
@@ -193,7 +193,7 @@ class LmsRecursion
   Padded<Number, M, M> gram_, loadings_;
   Padded<Number, M, combined_size(1, N, 1, M)> rows_;
   GramSchmidt<Number, combined_size(1, N, 1, M)> rotation_;
-  Number predicted_blemish_ = 0, expected_blemish_ = 0, corrected_blemish_ = 0;
+  Number predicted_fault_ = 0, expected_fault_ = 0, corrected_fault_ = 0;
   Scalar mu_, rho_, gamma_;
   bool normalized_;
 };

@@ -201,9 +201,9 @@ bool any(Mask<T, K> test) {
   return found != 0;
 }
 
-/// Adding up `blemish` over many values gives zero if all are finite, and NaN otherwise.
+/// Adding up `fault_of` over many values gives zero if all are finite, and NaN otherwise.
 template <class T>
-T blemish(const T& value) {
+T fault_of(const T& value) {
   return value * T(0);
 }
 

@@ -108,13 +108,13 @@ class RlsRecursion : public DoubleBuffer<RlsState<T, N>> {
     next.errors = last.errors;
     next.forgetting = least_ < calm_ ? last.errors.factor(calm_, least_) : T(calm_);
 
-    auto present = !is_nan(blemish(next.error));
+    auto present = !is_nan(fault_of(next.error));
     fault_ = infinite_ = 0;
     if (any(!present)) present = screen(next);
     forget(last, next);
     if (!learn_unrolled(last, next)) learn<false>(size(), row_.view(), last, next);
     if (least_ < calm_) next.errors.observe(next.residual * next.residual, present && next.residual != T(0));
-    fault_ += infinite_ + blemish(next.errors.recent + select(present, next.error, T(0)));
+    fault_ += infinite_ + fault_of(next.errors.recent + select(present, next.error, T(0)));
     next.residual = select(present, next.residual, T(absent<T>));
   }
 
@@ -140,7 +140,7 @@ class RlsRecursion : public DoubleBuffer<RlsState<T, N>> {
     auto present = !is_nan(row_(0));
     for (int i = 0; i <= size(); ++i) {
       present = present && !is_nan(row_(i));
-      infinite_ += blemish(select(is_nan(row_(i)), T(0), row_(i)));
+      infinite_ += fault_of(select(is_nan(row_(i)), T(0), row_(i)));
     }
     for (int i = 0; i <= size(); ++i) row_(i) = select(present, row_(i), T(0));
     next.forgetting = select(present, next.forgetting, T(1));
@@ -191,12 +191,12 @@ class RlsRecursion : public DoubleBuffer<RlsState<T, N>> {
     const auto to = next.factor.view(row.rows(), n);
     const T *const kept = kept_.data(), *const inverse = inverse_.data();
     T* const information = next.information.data();
-    T spread(1), share(1), f = row(0);  // spread = 1 / share grows to 1 + a' P a, for the regressor a
+    T variance(1), share(1), f = row(0);  // variance = 1 / share grows to 1 + a' P a, for the regressor a
     bool hopeless = false;
     for_range(0, n, [&](int j) {
       const int first = (j + 1) / row.width;
       const T following = row(j + 1) - f * from(j + 1, j);  // sooner than by way of the vectors below
-      const T d = kept[j], news = share * f * f, ratio = f * inverse[j], wider = spread + f * ratio;
+      const T d = kept[j], news = share * f * f, ratio = f * inverse[j], wider = variance + f * ratio;
       const T narrower = T(1) / wider;
       const auto abrupt = news >= T(16) * d;
       hopeless |= Hasty && any(abrupt);
@@ -210,24 +210,24 @@ class RlsRecursion : public DoubleBuffer<RlsState<T, N>> {
         row.set(i, 0, rest);
         if (!careful) return;
         // Where the sample outweighs the past, that increment has cancelled.
-        const Part blend = Part(spread * narrower) * old + Part(ratio * narrower) * sample;
+        const Part blend = Part(variance * narrower) * old + Part(ratio * narrower) * sample;
         to.set(i, j, select(opens, sample / Part(f), select(abrupt, blend, to.get(i, j))));
         row.set(i, 0, select(opens, Part(0), rest));
       });
       information[j] = d + news;
       f = following;
       if (careful) {
-        information[j] = select(opens || d > T(0), information[j], blemish(news));
+        information[j] = select(opens || d > T(0), information[j], fault_of(news));
         f = select(opens, T(0), f);
       }
-      spread = wider;
+      variance = wider;
       share = narrower;
     });
     if (hopeless) return false;
     next.residual = f * sqrt(share);
 
     T* const weights = next.weights.data();
-    T total = spread;
+    T total = variance;
     for_range(0, n, [&](int done) {
       const int j = n - 1 - done;
       T weight = to(n, j);
@@ -238,7 +238,7 @@ class RlsRecursion : public DoubleBuffer<RlsState<T, N>> {
       weights[j] = weight;
       total += information[j];
     });
-    fault_ = blemish(total + weights[0]);  // the first weight depends on all the others
+    fault_ = fault_of(total + weights[0]);  // the first weight depends on all the others
     return true;
   }
 

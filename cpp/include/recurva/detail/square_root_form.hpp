@@ -24,7 +24,7 @@ class GramSchmidt {
     remove(rows, root, j);
     for (int k = 0; k < sources; ++k) rows(j, k) = T(0);
     // An overflowing row has no direction, and must not pass for a variable without variance.
-    root(j, j) += blemish(variance);
+    root(j, j) += fault_of(variance);
     return factor;
   }
 
@@ -51,7 +51,7 @@ class Joint<T, N, M, SquareRoot> {
   static constexpr int Sources = combined_size(2, N, 1, M);
 
  public:
-  using Spread = Padded<T, N, N>;
+  using Cov = Padded<T, N, N>;
   using Noise = Padded<T, M, M>;
 
   static constexpr ScalarOf<T> resolution = pivot_resolution<T> * pivot_resolution<T>;
@@ -63,7 +63,7 @@ class Joint<T, N, M, SquareRoot> {
     Origin(int n, int m) : by_image(n, m), by_posterior(n, n), rest(n, 2 * n + m) {}
 
     Padded<T, N, M> by_image;
-    Spread by_posterior;
+    Cov by_posterior;
     Padded<T, N, Sources> rest;
     bool wanted = false;
   };
@@ -77,12 +77,12 @@ class Joint<T, N, M, SquareRoot> {
         x_(n, 2 * n + m),
         rotation_(2 * n + m) {}
 
-  void project(const Spread& root, const Padded<T, M, N>& J, const Noise& noise, bool marginal) {
+  void project(const Cov& root, const Padded<T, M, N>& J, const Noise& noise, bool marginal) {
     multiply(z_.view(z_.rows(), root.cols()), J.view(), root.view());
     complete(root, root.cols(), noise, marginal);
   }
 
-  void project(const Spread& root, const SigmaSpread<T, N, M>& sigma, const Noise& noise, bool marginal) {
+  void project(const Cov& root, const SigmaDeviations<T, N, M>& sigma, const Noise& noise, bool marginal) {
     copy(z_.view(z_.rows(), sigma.deviations.cols()), sigma.deviations.view());
     complete(root, sigma.deviations.cols(), noise, marginal);
   }
@@ -97,20 +97,20 @@ class Joint<T, N, M, SquareRoot> {
   template <class States, class Channels, class Invert>
   void factor(States, Channels m, Invert&& invert) {
     for (int j = 0; j < m; ++j) {
-      scale(j) = take_row(z_, j, image.spread, origin.by_image, invert);
+      scale(j) = take_row(z_, j, image.cov, origin.by_image, invert);
       rotation_.remove(x_, gain, j);
     }
   }
 
   template <class States, class Channels>
-  void condition(States n, Channels, const Spread&, Spread& posterior) {
+  void condition(States n, Channels, const Cov&, Cov& posterior) {
     for (int i = 0; i < n; ++i) take_row(x_, i, posterior, origin.by_posterior, keep_all);
   }
 
   T precision(int j) const { return scale.data()[j] * scale.data()[j]; }
 
   template <class Channels>
-  T surprise(int, Channels, const T& weight) const {
+  T nis_term(int, Channels, const T& weight) const {
     return weight * weight;
   }
 
@@ -123,14 +123,14 @@ class Joint<T, N, M, SquareRoot> {
 
  private:
   /// Adds the noise's sources behind the first `used`, and lays out x.
-  RECURVA_KERNEL void complete(const Spread& root, int used, const Noise& noise, bool marginal) {
+  RECURVA_KERNEL void complete(const Cov& root, int used, const Noise& noise, bool marginal) {
     const auto n = x_.rows();
     const auto m = z_.rows();
     rotation_.sources = used + m;
     semidefinite_root(z_.view().columns(used, m), noise.view(), scale.view());
     if (origin.wanted) origin.rest.fill([](int i, int j) { return i == j ? 1 : 0; });
     if (marginal) {
-      for (int j = 0; j < m; ++j) take_row(z_, j, image.spread, origin.by_image, keep_all);
+      for (int j = 0; j < m; ++j) take_row(z_, j, image.cov, origin.by_image, keep_all);
     } else {
       copy(x_.view(n, n), root.view());
       clear(x_.view().columns(n, rotation_.sources - n));

@@ -5,7 +5,7 @@
 //     odd_j = (d_j+ - d_j-) / 2c       even_j = (d_j+ + d_j-) / 2c       shift = sum_j even_j / c
 //     mean = z_0 + shift               cov = odd odd' + even even' + (beta - alpha^2) shift shift'
 //
-// Moving every even_j by a multiple of `shift` absorbs the last term. So the covariance is a plain sum of
+// Moving every even_j by a multiple of `shift` takes in the last term. So the covariance is a plain sum of
 // squares, semi-definite by construction, with none of the huge opposite weights that a small alpha otherwise
 // brings.
 #pragma once
@@ -35,7 +35,7 @@ class Unscented {
     const double n = model.states(), alpha2 = settings.alpha * settings.alpha;
     const double c2 = alpha2 * (n + settings.kappa), slack = 1 + n * (settings.beta - alpha2) / c2;
     reach_ = Scalar(std::sqrt(c2));
-    absorb_ = Scalar((1 - std::sqrt(std::max(slack, 0.0))) * std::sqrt(c2) / n);
+    shift_share_ = Scalar((1 - std::sqrt(std::max(slack, 0.0))) * std::sqrt(c2) / n);
     shortfall_ = Scalar(std::sqrt(std::max(-slack, 0.0) * c2 / n));
     sigma_.has_shortfall = slack < -1e-9;
     valid_ = c2 > 0 && std::isfinite(slack) && !(sigma_.has_shortfall && is_square_root<Form>);
@@ -57,10 +57,10 @@ class Unscented {
 
  private:
   const Padded<T, N, N>& root_of(const Gaussian<T, N>& belief) {
-    if constexpr (is_square_root<Form>) return belief.spread;
+    if constexpr (is_square_root<Form>) return belief.cov;
     fault_ = 0;
     const auto factor = [&](auto n) {
-      const auto P = belief.spread.view(n, n);
+      const auto P = belief.cov.view(n, n);
       copy(root_.view(n, n), P);
       cholesky(root_.view(n, n), scale_.view(n), [&](int j, const T& pivot) {
         // Without a shortfall a negative pivot can only be rounding error.
@@ -160,7 +160,7 @@ class Unscented {
         shift += even;
       }
       shift *= half_step + half_step;
-      for (int j = 0; j < n; ++j) D.set(part, n + j, D.get(part, n + j) - Part(T(absorb_)) * shift);
+      for (int j = 0; j < n; ++j) D.set(part, n + j, D.get(part, n + j) - Part(T(shift_share_)) * shift);
       mean.view().set(part, 0, centre + shift);
       sigma_.shortfall.view().set(part, 0, Part(T(shortfall_)) * shift);
     }
@@ -169,14 +169,14 @@ class Unscented {
   Padded<T, N, N> root_;
   Padded<T, N> scale_;
   Padded<T, M, Count> images_;  ///< one column per point
-  SigmaSpread<T, N, M> sigma_;
+  SigmaDeviations<T, N, M> sigma_;
   Buffer<Points, combined_size(Model::Group, combined_size(1, N, 1, M), Model::Group, Model::ScratchSize)>
       numbers_;
 
   T fault_ = 0;
-  Scalar reach_;      ///< c
-  Scalar absorb_;     ///< the multiple of `shift` taken from each even_j
-  Scalar shortfall_;  ///< the multiple of `shift` that could not be absorbed
+  Scalar reach_;        ///< c
+  Scalar shift_share_;  ///< the multiple of `shift` taken from each even_j
+  Scalar shortfall_;    ///< the multiple of `shift` that is left over
   bool valid_;
 };
 

@@ -95,11 +95,11 @@ class Update {
       });
     }
     // The mean comes first, so that its work fills the wait for the divisions.
-    substitute(weights.view(m), joint.image.spread.view(m, m), joint.scale.view(m));
+    substitute(weights.view(m), joint.image.cov.view(m, m), joint.scale.view(m));
     multiply_add(posterior.mean.view(n), prior.mean.view(n), joint.gain.view(n, m), weights.view(m));
     score(m, report, totals);
-    if (!same_gain) joint.condition(n, m, prior.spread, posterior.spread);
-    if (rarely(delicate)) drop_negative_variances(posterior.spread);
+    if (!same_gain) joint.condition(n, m, prior.cov, posterior.cov);
+    if (rarely(delicate)) drop_negative_variances(posterior.cov);
     posterior_total_ = checksum<Form>(posterior, n);
   }
 
@@ -115,11 +115,11 @@ class Update {
   }
 
   /// Zero where the last `apply` went well, else NaN.
-  T fault() const { return blemish(image_total_ + pivot_blemish_ + posterior_total_); }
+  T fault() const { return fault_of(image_total_ + pivot_fault_ + posterior_total_); }
 
   Status status(int series = 0) const {
     if (!std::isfinite(lane(image_total_, series))) return Status::innovation_not_finite;
-    if (is_nan(lane(pivot_blemish_, series))) return Status::indefinite_covariance;
+    if (is_nan(lane(pivot_fault_, series))) return Status::indefinite_covariance;
     return is_nan(lane(fault(), series)) ? Status::estimate_not_finite : Status::ok;
   }
 
@@ -153,7 +153,7 @@ class Update {
       weights.data()[j] = innovation;
     });
     image_total_ = total;
-    pivot_blemish_ = 0;
+    pivot_fault_ = 0;
   }
 
   /// One over the pivot, or zero for a channel that is left out. The update cancels a variance down to about
@@ -178,13 +178,13 @@ class Update {
     const auto imprecise = delicate && noise > T(0) && left < third * third * variance;
     const T level = select(imprecise, T(Conditioning::imprecise), T(Conditioning::delicate));
     totals.conditioning = select(delicate && level > totals.conditioning, level, totals.conditioning);
-    pivot_blemish_ = select(imprecise && pivot < -third * abs(variance), T(absent<T>), pivot_blemish_);
+    pivot_fault_ = select(imprecise && pivot < -third * abs(variance), T(absent<T>), pivot_fault_);
   }
 
   /// An exact measurement leaves a variance of zero, give or take rounding.
   [[gnu::noinline, gnu::cold]] static void drop_negative_variances(Padded<T, N, N>& P) {
     for (int j = 0; j < P.cols(); ++j) {
-      const auto negative = P(j, j) < T(0) && blemish(P(j, j)) == T(0);
+      const auto negative = P(j, j) < T(0) && fault_of(P(j, j)) == T(0);
       if (!any(negative)) continue;
       for (int i = 0; i < P.rows(); ++i) P(i, j) = P(j, i) = select(negative, T(0), P(i, j));
     }
@@ -196,7 +196,7 @@ class Update {
     Totals<T> sums = totals;
     repeat(m, [&](int j) {
       const T precision = joint.precision(j);
-      nis += joint.surprise(j, m, weights.data()[j]);
+      nis += joint.nis_term(j, m, weights.data()[j]);
       precisions += precision;
       sums.multiply(select(usually(precision > T(0)), precision * T(0.5 / pi), T(1)));
     });
@@ -207,7 +207,7 @@ class Update {
 
   Padded<T, M> variances_;
   T image_total_ = 0, posterior_total_ = 0;  ///< finite if their terms are
-  T pivot_blemish_ = 0;
+  T pivot_fault_ = 0;
   bool complete_ = false;
 };
 

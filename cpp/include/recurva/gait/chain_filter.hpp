@@ -112,7 +112,7 @@ class ChainFilter {
   using Triple = detail::Triple<T>;
   using Matrix = detail::Matrix<T>;
   using Link = detail::Link<T>;
-  using Spread = detail::Padded<T, states, states>;
+  using Cov = detail::Padded<T, states, states>;
 
   struct Joint {
     Triple offset;  ///< m; from the lower sensor to the upper, in the world frame
@@ -129,7 +129,7 @@ class ChainFilter {
   };
 
   static constexpr T square(T value) { return value * value; }
-  Spread& covariance() { return beliefs_[current_].spread; }
+  Cov& covariance() { return beliefs_[current_].cov; }
   T interval() const { return T(period_) * std::abs(dt_); }
   bool has_foot() const { return first_ + count_ - 1 == foot; }
   bool joined(int j) const { return state_.links[j].tracked && state_.links[j + 1].tracked; }
@@ -147,7 +147,7 @@ class ChainFilter {
   }
 
   void widen(int first, T variance) {
-    for (int k = first; k < first + 3; ++k) prior_.spread(k, k) += variance;
+    for (int k = first; k < first + 3; ++k) prior_.cov(k, k) += variance;
   }
 
   void integrate(const LegSample<T>& sample) {
@@ -163,15 +163,15 @@ class ChainFilter {
 
   void predict() {
     list_transition();
-    prior_.spread = covariance();
-    detail::propagate(prior_.spread, transition_);
+    prior_.cov = covariance();
+    detail::propagate(prior_.cov, transition_);
     const T span = interval();
     for (int i = 0; i < count_; ++i) {
       Link& link = state_.links[i];
       if (!link.tracked) continue;
       for (int row = 0; row < 3; ++row) {
         for (int col = 0; col < 3; ++col) {
-          prior_.spread(attitude(i) + row, attitude(i) + col) += link.interval.attitude_noise(row, col);
+          prior_.cov(attitude(i) + row, attitude(i) + col) += link.interval.attitude_noise(row, col);
         }
       }
       widen(velocity(i), link.interval.velocity_noise);
@@ -256,10 +256,10 @@ class ChainFilter {
       const Link& guide = state_.links[above ? i - 1 : below ? i + 1 : i];
       link.velocity = guide.velocity;
       const T tilt_variance = link.start(guide.attitude.y);
-      detail::reset_triple(prior_.spread, attitude(i), tilt_variance);
+      detail::reset_triple(prior_.cov, attitude(i), tilt_variance);
       const T heading_variance = Learning ? square(T(0.7)) : square(T(0.1)) + tilt_variance;
-      prior_.spread(attitude(i) + 2, attitude(i) + 2) = above || below ? heading_variance : 0;
-      detail::reset_triple(prior_.spread, velocity(i), 10 * tilt_variance);
+      prior_.cov(attitude(i) + 2, attitude(i) + 2) = above || below ? heading_variance : 0;
+      detail::reset_triple(prior_.cov, velocity(i), 10 * tilt_variance);
       if (above) join(i - 1);
       if (below) join(i);
     }
@@ -269,7 +269,7 @@ class ChainFilter {
     const Link &upper = state_.links[j], &lower = state_.links[j + 1];
     state_.joints[j] = {lower.attitude * lower.mount.upper_lever - upper.attitude * upper.mount.lower_lever,
                         0};
-    detail::reset_triple(prior_.spread, offset(j), square(T(0.3)));
+    detail::reset_triple(prior_.cov, offset(j), square(T(0.3)));
   }
 
   void measure() {
@@ -361,8 +361,8 @@ class ChainFilter {
         if (i + 1 < count_) tilt.add_column(offset(i), 0, axis.cross(state_.joints[i].offset));
         drift.add_column(velocity(i), 0, axis);
       }
-      if (axis.z == 0) detail::widen_along(prior_.spread, tilt, tilt_variance);
-      detail::widen_along(prior_.spread, drift, speed_variance);
+      if (axis.z == 0) detail::widen_along(prior_.cov, tilt, tilt_variance);
+      detail::widen_along(prior_.cov, drift, speed_variance);
     }
   }
 

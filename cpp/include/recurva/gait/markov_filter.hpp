@@ -46,8 +46,8 @@ class MarkovFilter {
         pitches_.R(joint(s), joint(s)) = T(detail::square(settings.joint_noise) * rate);
       }
       for (Block& belief : beliefs_) {
-        belief.spread(angle(s), angle(s)) = detail::square(T(0.1));
-        belief.spread(bias(s), bias(s)) = detail::square(T(settings.bias_size));
+        belief.cov(angle(s), angle(s)) = detail::square(T(0.1));
+        belief.cov(bias(s), bias(s)) = detail::square(T(settings.bias_size));
       }
     }
   }
@@ -84,7 +84,7 @@ class MarkovFilter {
   void visit_state(Visit& visit) {
     for (int s = first_; s <= last_; ++s) detail::visit_each(visit, strapdowns_[s], biases_[s], drifts_[s]);
     phases_.visit_state(visit);
-    for (Block& belief : beliefs_) detail::visit_covariance(visit, belief.spread);
+    for (Block& belief : beliefs_) detail::visit_covariance(visit, belief.cov);
   }
 
  private:
@@ -161,7 +161,7 @@ class MarkovFilter {
   void predict() {
     for (int s = trunk; s <= shank; ++s) Q_(angle(s), angle(s)) = angle_noise(work_[s]);
     for (const Axis axis : {roll, pitch, yaw}) {
-      add_congruent(priors_[axis].spread.view(), Q_.view(), F_.view(), beliefs_[axis].spread.view(),
+      add_congruent(priors_[axis].cov.view(), Q_.view(), F_.view(), beliefs_[axis].cov.view(),
                     scratch_.view());
     }
   }
@@ -206,9 +206,9 @@ class MarkovFilter {
 
   /// Moves the estimated errors into the attitudes and the biases.
   void commit() {
-    beliefs_[roll].spread = posteriors_[roll].spread;
-    beliefs_[pitch].spread = posteriors_[pitch].spread;
-    beliefs_[yaw].spread = priors_[yaw].spread;
+    beliefs_[roll].cov = posteriors_[roll].cov;
+    beliefs_[pitch].cov = posteriors_[pitch].cov;
+    beliefs_[yaw].cov = priors_[yaw].cov;
     const auto error = [&](int state) {
       return Triple{posteriors_[roll].mean(state), posteriors_[pitch].mean(state), 0};
     };

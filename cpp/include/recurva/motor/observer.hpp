@@ -46,7 +46,7 @@ class CompiledFilter {
   Matrix<T> Q() { return view(Access::Q(filter_.model())); }
   Matrix<T> R() { return view(Access::R(filter_.model())); }
   Matrix<T> covariance() {
-    if constexpr (has_covariance()) return view(recursion().state().belief.spread);
+    if constexpr (has_covariance()) return view(recursion().state().belief.cov);
     return {};
   }
   Matrix<T> G() {

@@ -106,9 +106,9 @@ struct Measurements {
 
   Status apply(const Gaussian<T, N>& prior, Gaussian<T, N>& posterior) {
     if constexpr (std::is_same_v<Jacobian, Padded<T, M, N>>) {
-      update.joint.project(prior.spread, H, R, false);
+      update.joint.project(prior.cov, H, R, false);
     } else {
-      update.joint.project_sparse(prior.spread, H, R);
+      update.joint.project_sparse(prior.cov, H, R);
     }
     recurva::detail::Totals<T> totals;
     update.apply(prior, R, std::numeric_limits<T>::infinity(), posterior, report, totals);

@@ -1,0 +1,1 @@
+"""Recursive least squares, ARMA and the dual estimator."""

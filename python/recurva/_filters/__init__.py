@@ -1,0 +1,1 @@
+"""The state estimators and their results."""

@@ -1,0 +1,1 @@
+"""Models, the description that each reduces to, and the engine that runs it."""

@@ -1,0 +1,1 @@
+"""Checks, shapes, errors, saving and optional imports: what every other part stands on."""

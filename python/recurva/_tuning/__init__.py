@@ -1,0 +1,1 @@
+"""Fits a filter's noise to data, and judges the fit."""

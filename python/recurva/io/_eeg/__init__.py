@@ -1,0 +1,1 @@
+"""EEG files and live streams."""

@@ -1,0 +1,1 @@
+"""The exports of inertial sensors, and their clocks."""
