@@ -380,3 +380,40 @@ def test_every_operation_can_be_recorded():
         yield from (u[0], p.mass, 1.0)
 
     assert {node[0] for node in recorded(everything).nodes} == set(OPERATIONS)
+
+
+@pytest.mark.parametrize(
+    ("function", "shape"),
+    [
+        (lambda x, u, p: [[0.1 + x[0] ** 2]], (1, 1)),
+        (lambda x, u, p: x[0], (1, 1)),
+        (lambda x, u, p: x[:1], (-1, -1)),
+        (lambda x, u, p: np.diag([x[0], 2, u[1]]), (3, 3)),
+        (lambda x, u, p: (B * x[0]) @ (B * u).T, (-1, -1)),
+        (lambda x, u, p: [x, 2 * x], (2, 3)),
+    ],
+)
+def test_a_matrix_is_recorded_row_by_row(function, shape):
+    program = record(function, name="R", states=3, inputs=2, params={}, shape=shape)
+    x, u = np.array([0.3, -1, 2]), np.array([4.0, 5])
+    np.testing.assert_allclose(run(program, x, u), np.ravel(function(x, u, None)))
+
+
+@pytest.mark.parametrize(
+    ("function", "shape", "message"),
+    [
+        (lambda x, u, p: x, (3, 3), r"R returns shape \(3,\).*shape \(3, 3\); np.diag"),
+        (lambda x, u, p: x[0], (2, 2), r"shape \(\), but"),
+        (lambda x, u, p: B * x[0], (-1, -1), "a square matrix"),
+        (lambda x, u, p: B * x[0], (2, 3), r"shape \(3, 2\), but"),
+        (lambda x, u, p: [[x[0], 0], [1]], (2, 2), "rows of different lengths"),
+    ],
+)
+def test_a_matrix_of_another_shape_is_refused(function, shape, message):
+    with pytest.raises(ValueError, match=message):
+        record(function, name="R", states=3, inputs=2, params={}, shape=shape)
+
+
+def test_inputs_are_counted_in_functions_that_return_matrices():
+    assert count_inputs({"Q": lambda x, u, p: np.diag([u[1] ** 2, x[0]])}, 3, {}, matrices=["Q"]) == 2
+    assert count_inputs({"Q": lambda x, u, p: np.diag(x + u)}, 3, {}, matrices=["Q"]) == 3

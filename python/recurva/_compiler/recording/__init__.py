@@ -3,8 +3,8 @@
 from ..program import MAX_OPERATIONS, OPERATIONS, Program, substitute, validate
 from .inputs import count_inputs
 from .parameters import parameter_view
-from .record import record
 from .refusal import RecordingError
+from .tracing import record
 
 __all__ = [
     "MAX_OPERATIONS",

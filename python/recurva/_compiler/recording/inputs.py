@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from ..program import Program, TooLongError
-from .record import Function, raise_explained, trace_either_way
 from .refusal import Refusal
+from .tracing import ANY_MATRIX, Function, raise_explained, trace_either_way
 
 _MOST = 64
 
 
-def count_inputs(functions: Mapping[str, Function], states: int, params: Mapping[str, Any]) -> int:
-    """The length of u that the functions, given by name, need; 0 if they ignore it."""
-    counts = [(name, _count(function, name, states, params)) for name, function in functions.items()]
+def count_inputs(
+    functions: Mapping[str, Function], states: int, params: Mapping[str, Any], matrices: Collection[str] = ()
+) -> int:
+    """The length of u that the functions, given by name, need; 0 if they ignore it.
+
+    `matrices` names those that return a matrix.
+    """
+    counts = [
+        (name, _count(function, name, states, params, name in matrices))
+        for name, function in functions.items()
+    ]
     most = max((count or 0 for _, count in counts), default=0)
     for name, count in counts:
         if count is None and not most:
@@ -22,13 +30,15 @@ def count_inputs(functions: Mapping[str, Function], states: int, params: Mapping
     return most
 
 
-def _count(function: Function, name: str, states: int, params: Mapping[str, Any]) -> int | None:
+def _count(
+    function: Function, name: str, states: int, params: Mapping[str, Any], is_matrix: bool
+) -> int | None:
     """None if the function takes in all of u, however long."""
     errors: dict[int, Exception] = {}
 
     def attempt(inputs: int) -> Program | None:
         try:
-            return trace_either_way(function, states, inputs, params)[0]
+            return trace_either_way(function, states, inputs, params, ANY_MATRIX if is_matrix else None)[0]
         except (Refusal, TooLongError) as error:
             if inputs <= _MOST or isinstance(error, Refusal):
                 raise_explained(error, function, name, states, inputs, params)

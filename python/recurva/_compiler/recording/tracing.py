@@ -18,13 +18,25 @@ from .refusal import Refusal
 from .symbol import Symbol, Tape
 
 Function: TypeAlias = Callable[..., Any]
+Shape: TypeAlias = tuple[int, int] | None
+
+ANY_MATRIX = (0, 0)
+_ANY_SQUARE = (-1, -1)
 
 
 class _BadResultError(ValueError):
     """The function ran, but did not return a vector of numbers."""
 
 
-def record(function: Function, *, name: str, states: int, inputs: int, params: Mapping[str, Any]) -> Program:
+def record(
+    function: Function,
+    *,
+    name: str,
+    states: int,
+    inputs: int,
+    params: Mapping[str, Any],
+    shape: tuple[int, int] | None = None,
+) -> Program:
     """The operations of `function(x, u, p)`. It is called a second time, to see that it does the same again.
 
     Args:
@@ -33,6 +45,8 @@ def record(function: Function, *, name: str, states: int, inputs: int, params: M
         states: Length of x.
         inputs: Length of u.
         params: Numbers or arrays by name. Their entries are numbered flat, in order; the values are not kept.
+        shape: For a function that returns a matrix, whose entries are then the outputs, row by row. One
+            number counts as (1, 1), and (-1, -1) stands for any square matrix.
 
     Raises:
         RecordingError: If it works on numbers but cannot be recorded.
@@ -40,8 +54,8 @@ def record(function: Function, *, name: str, states: int, inputs: int, params: M
     """
     before = generator_states(function)
     try:
-        program, working = trace_either_way(function, states, inputs, params)
-        repeats = _trace(working, states, inputs, params) == program
+        program, working = trace_either_way(function, states, inputs, params, shape)
+        repeats = _trace(working, states, inputs, params, shape) == program
     except Exception as error:
         raise_explained(error, function, name, states, inputs, params)
     # A generator that the first call imported has no earlier state; comparing the two calls covers it.
@@ -52,16 +66,16 @@ def record(function: Function, *, name: str, states: int, inputs: int, params: M
 
 
 def trace_either_way(
-    function: Function, states: int, inputs: int, params: Mapping[str, Any]
+    function: Function, states: int, inputs: int, params: Mapping[str, Any], shape: Shape
 ) -> tuple[Program, Function]:
     """The program, and what gave it: the function as it stands, or its copy with the stand-in for numpy."""
     try:
-        return _trace(function, states, inputs, params), function
+        return _trace(function, states, inputs, params, shape), function
     except TooLongError:
         raise
     except Exception:
         copy = rebound(function.__call__ if _is_callable_object(function) else function)  # type: ignore[operator]
-    return _trace(copy, states, inputs, params), copy
+    return _trace(copy, states, inputs, params, shape), copy
 
 
 def raise_explained(
@@ -84,14 +98,14 @@ def raise_explained(
                 raise error from None
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(
-                f"{name}(x, u, p) fails with x of length {states}, which is the size of Q, and u of length "
+                f"{name}(x, u, p) fails with x of length {states} (the model's number of states) and u of length "
                 f"{inputs}: {type(error).__name__}: {plain_error}{refusal.place_of(plain_error) or place}"
             ) from error
     reason = f"{refusal.foreign('something that it calls')} ({type(error).__name__}: {error})"
     raise Refusal(reason, place).explain(name) from error
 
 
-def _trace(function: Function, states: int, inputs: int, params: Mapping[str, Any]) -> Program:
+def _trace(function: Function, states: int, inputs: int, params: Mapping[str, Any], shape: Shape) -> Program:
     tape = Tape()
     x, u = _leaves(tape, "state", states), _leaves(tape, "input", inputs)
     p = Parameters(dict(_parameter_leaves(tape, params)))
@@ -105,7 +119,9 @@ def _trace(function: Function, states: int, inputs: int, params: Mapping[str, An
     if tape.refusal is not None:
         raise tape.refusal
     try:
-        return tape.finish(map(tape.node, _entries(result)))
+        return tape.finish(
+            map(tape.node, _entries(result) if shape is None else _matrix_entries(result, shape))
+        )
     except TypeError as error:
         raise _BadResultError(f"must return numbers: {error}") from None
     except Refusal as error:
@@ -141,6 +157,21 @@ def _entries(result: Any) -> list[Any]:
     array = np.asarray(result, dtype=object)
     if not array.size or array.size != max(array.shape, default=1):
         raise _BadResultError(f"returns shape {array.shape}, but it must return a vector")
+    return list(array.flat)
+
+
+def _matrix_entries(result: Any, shape: tuple[int, int]) -> list[Any]:
+    if result is None:
+        return _entries(result)
+    array = np.asarray(result, dtype=object)
+    if any(np.size(entry) != 1 for entry in array.flat):
+        raise _BadResultError("returns rows of different lengths, but it must return a matrix")
+    found = (1, 1) if array.size == 1 else array.shape
+    is_square = len(found) == 2 and found[0] == found[1] > 0
+    if shape != ANY_MATRIX and not (is_square if shape == _ANY_SQUARE else found == shape):
+        wanted = "a square matrix" if shape == _ANY_SQUARE else f"a matrix of shape {shape}"
+        hint = "; np.diag makes one from variances" if len(found) == 1 else ""
+        raise _BadResultError(f"returns shape {array.shape}, but it must return {wanted}{hint}")
     return list(array.flat)
 
 
