@@ -42,7 +42,7 @@ def plain(**changes):
         (lambda: plain(Q=np.float32([[1, 1.001], [1.001, 1]])), "Q must be a covariance"),
         (lambda: plain(Q=np.float32([[0, 1e-9], [1e-9, 1]])), "Q must be a covariance"),
         (lambda: plain(F=sparse.eye(2)), "toarray"),
-        (lambda: pendulum(Q=1), "x of length 1, which is the size of Q"),
+        (lambda: pendulum(Q=1), "x of length 1 .the model.s number of states"),
         (lambda: pendulum(measure=lambda x, u, p: x[2]), "u of length 0: IndexError"),
         (lambda: rv.KalmanFilter(plain(), [0, 0], EYE, gate=True), "number of standard deviations"),
         (lambda: rv.KalmanFilter(plain(), [0, 0], EYE).replace(R=2), r"kf.model.replace\(R="),

@@ -98,8 +98,9 @@ def raise_explained(
                 raise error from None
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(
-                f"{name}(x, u, p) fails with x of length {states} (the model's number of states) and u of length "
-                f"{inputs}: {type(error).__name__}: {plain_error}{refusal.place_of(plain_error) or place}"
+                f"{name}(x, u, p) fails with x of length {states} (the model's number of states) and u of "
+                f"length {inputs}: {type(error).__name__}: {plain_error}"
+                f"{refusal.place_of(plain_error) or place}"
             ) from error
     reason = f"{refusal.foreign('something that it calls')} ({type(error).__name__}: {error})"
     raise Refusal(reason, place).explain(name) from error
