@@ -1,7 +1,8 @@
-// Strapdown and the gait filters.
+// Strapdown, the orientation filter and the gait filters.
 #include <memory>
 #include <recurva/gait/chain_filter.hpp>
 #include <recurva/gait/markov_filter.hpp>
+#include <recurva/gait/orientation_filter.hpp>
 #include <vector>
 
 #include "binding.hpp"
@@ -213,6 +214,26 @@ py::object strapdown(const Array& acc, const Array& gyr, double rate, double win
   });
 }
 
+/// A row of `out` is the orientation, and `tracked` says whether it was followed. A `delay` of NaN is the
+/// usual.
+py::object orientation(const Array& acc, const Array& gyr, double rate, double delay, Array& out,
+                       Array& tracked) {
+  const Index length = acc.ndim() ? acc.shape(0) : 0;
+  require_shape(acc, {length, 3}, "acc");
+  require_shape(gyr, {length, 3}, "gyr");
+  require_shape(out, {length, 4}, "out");
+  require_shape(tracked, {length}, "tracked");
+  const double *const a = acc.data(), *const g = gyr.data();
+  double *const rows = out.mutable_data(), *const flags = tracked.mutable_data();
+  OrientationFilter<> initial(rate, {delay});
+  return run_all(initial, length, [&](OrientationFilter<>& filter, Index t) {
+    const Status status = filter.step(imu_at(a + 3 * t, g + 3 * t));
+    put(rows + 4 * t, filter.orientation());
+    flags[t] = filter.tracked();
+    return status;
+  });
+}
+
 template <class Filter>
 auto bind(py::module_& m, const char* name) {
   py::class_<Leg<Filter>> type(m, name, py::module_local());
@@ -231,6 +252,7 @@ const Part part("gait", [](py::module_& m) {
   m.attr("longest_window") = gait::detail::MovingWindow<double>::capacity;
   m.def("default_settings", &default_settings);
   m.def("strapdown", &strapdown);
+  m.def("orientation", &orientation);
   bind<Chain>(m, "Chain");
   bind<Pair>(m, "Pair");
   bind<Markov>(m, "Markov");

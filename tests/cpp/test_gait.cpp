@@ -3,6 +3,7 @@
 #include <memory>
 #include <recurva/gait/chain_filter.hpp>
 #include <recurva/gait/markov_filter.hpp>
+#include <recurva/gait/orientation_filter.hpp>
 
 using namespace recurva;
 using namespace recurva::gait;
@@ -161,6 +162,27 @@ TEST(strapdown_follows_a_swing_and_removes_gravity_in_float) {
   const auto angle = Pendulum::thigh_at(t);
   CHECK_NEAR(strapdown.orientation().y(), std::sin(angle.value / 2), 1e-4);
   CHECK_NEAR((strapdown.dynamic_acc().cast<double>() - Pendulum::acceleration(angle, 0.2)).norm(), 0, 2e-3);
+}
+
+TEST(the_orientation_filter_holds_a_biased_swing_in_float_over_ten_minutes) {
+  OrientationSettings settings;
+  settings.delay = 0;
+  OrientationFilter<float> filter(rate, settings);
+  double worst = 0;
+  bool ok = true;
+  const long allocations = check::allocations([&] {
+    for (int k = 0; k < 600 * rate; ++k) {
+      ok = ok && filter.step(Pendulum::at<float>(k / rate)[shank]) == Status::ok;
+      const Eigen::Vector3d up = filter.orientation().cast<double>().inverse() * Eigen::Vector3d::UnitZ();
+      const auto truth = Pendulum::attitude(Pendulum::shank_at(k / rate));
+      const double error = (truth * up - Eigen::Vector3d::UnitZ()).norm();
+      if (k > 20 * rate && !(error <= worst)) worst = error;
+    }
+  });
+  CHECK(ok && filter.tracked() && allocations == 0);
+  CHECK_NEAR(worst, 0, 0.5 * degree);
+  CHECK(filter.step({{0, 0, 9.8f}, {300, 0, 0}}) == Status::bad_measurement);
+  CHECK(OrientationFilter<float>(0).step({}) == Status::bad_settings);
 }
 
 TEST(the_fast_arctangent_agrees_with_the_library) {

@@ -14,6 +14,9 @@ def default_settings() -> dict[str, float]: ...
 def strapdown(
     acc: Array, gyr: Array, rate: float, window: float, start: Array, out: Array, /
 ) -> _Failure: ...
+def orientation(
+    acc: Array, gyr: Array, rate: float, delay: float, out: Array, tracked: Array, /
+) -> _Failure: ...
 
 class _Filter:
     def __init__(

@@ -8,6 +8,7 @@ from .._support.public import publish as _publish
 from ._calibrate import calibrate
 from ._calibration import Calibration, CalibrationWarning, SensorCalibration
 from ._estimate import MODES, PHASES, Estimate, GapWarning, Step
+from ._orientation import orientation
 from ._rotations import from_rotation, to_rotation
 from ._signals import SEGMENTS
 from ._simulate import Walk, simulate
@@ -33,6 +34,7 @@ __all__ = [
     "default_settings",
     "estimate",
     "from_rotation",
+    "orientation",
     "simulate",
     "strapdown",
     "summarize",

@@ -3,6 +3,7 @@
 
 #include <cmath>
 #include <initializer_list>
+#include <limits>
 
 namespace recurva::gait {
 
@@ -44,6 +45,31 @@ struct ChainSettings {
       if (!(value > 0 && value < 1e6)) return false;
     }
     return true;
+  }
+};
+
+/// Of OrientationFilter.
+struct OrientationSettings {
+  static constexpr double usual_latency = 0.002;  ///< s; of the low-pass filter in a MEMS gyroscope
+
+  /// s; how far the readings lag behind the motion. NaN stands for half a sample period, since a reading is
+  /// usually the mean over the period before it, plus `usual_latency`.
+  double delay = std::numeric_limits<double>::quiet_NaN();
+  double gyr_noise = 0.0005;        ///< rad/sqrt(s); larger trusts the gyroscope less
+  double gyr_scale_noise = 0.0003;  ///< sqrt(s); the same, for each rad/s of turning
+  double roughness = 0.05;          ///< share of the gyroscope's second difference that counts as its error
+  double gyr_bias_sd = 0.01;        ///< rad/s; at the start
+  double bias_drift = 0.0001;       ///< rad/s/sqrt(s); how fast the gyroscope's bias wanders
+  double acc_bias_sd = 0.02;        ///< m/s^2; at the start
+  double acc_noise = 0.02;          ///< m/s/sqrt(s); with lasting changes of speed; larger levels more slowly
+  double wander = 0.08;             ///< m/sqrt(s); how freely the sensor changes its place; likewise
+
+  bool valid() const {
+    for (const double value :
+         {gyr_noise, gyr_scale_noise, roughness, gyr_bias_sd, bias_drift, acc_bias_sd, acc_noise, wander}) {
+      if (!(value > 0 && value < 1e6)) return false;
+    }
+    return !(delay < 0 || delay > 1);
   }
 };
 

@@ -10,13 +10,17 @@ using recurva::detail::Entry;
 using recurva::detail::Gaussian;
 using recurva::detail::Padded;
 
-/// Forgets what is known of the three states from `first` on.
+/// Forgets what is known of state k.
+template <class T, int N>
+void reset_state(Padded<T, N, N>& P, int k, T variance) {
+  for (int other = 0; other < N; ++other) P(k, other) = P(other, k) = 0;
+  P(k, k) = variance;
+}
+
+/// The same for the three states from `first` on.
 template <class T, int N>
 void reset_triple(Padded<T, N, N>& P, int first, T variance) {
-  for (int k = first; k < first + 3; ++k) {
-    for (int other = 0; other < N; ++other) P(k, other) = P(other, k) = 0;
-    P(k, k) = variance;
-  }
+  for (int k = first; k < first + 3; ++k) reset_state(P, k, variance);
 }
 
 /// A list of at most `Most` nonzero entries of a matrix.

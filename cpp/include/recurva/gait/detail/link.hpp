@@ -55,7 +55,7 @@ struct Link {
   /// Levels the segment by its accelerometer, with its left axis towards `left`. Returns the tilt's variance.
   T start(const Triple<T>& left) {
     // In mid-stride the accelerometer can point anywhere, and upright is the better guess.
-    const T unrest = sample.gyr.norm() + std::abs(sample.acc.norm() - T(gravity)) / 2;
+    const T unrest = detail::unrest(sample);
     const Triple<T> up = sample.acc + std::max(T(0), unrest - T(0.5)) * upthrust<T>;
     orientation = Rotation<T>::by({0, 0, heading_between<T>({0, 1, 0}, left)}) * Rotation<T>::levelling(up);
     attitude = orientation.matrix();
@@ -65,7 +65,7 @@ struct Link {
     interval = {};
     resting = still = 0;
     tracked = true;
-    return square(std::min(T(0.03) + T(0.3) * unrest, T(0.7)));
+    return levelling_variance(unrest);
   }
 
   void turn_by(const Triple<T>& error) {

@@ -2,6 +2,7 @@
 // remainder, which at this size is slower to run and much slower to compile.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 
 #include "../leg.hpp"
@@ -74,6 +75,18 @@ struct Reading {
 /// m/s^2; what an accelerometer at rest reads, in the world frame.
 template <class T>
 constexpr Triple<T> upthrust{0, 0, T(gravity)};
+
+/// How far a sample is from rest: its rad/s, plus half the m/s^2 by which it misses gravity.
+template <class T>
+T unrest(const Reading<T>& sample) {
+  return sample.gyr.norm() + std::abs(sample.acc.norm() - T(gravity)) / 2;
+}
+
+/// rad^2; of a tilt taken from one sample of that unrest.
+template <class T>
+T levelling_variance(T unrest) {
+  return square(std::min(T(0.03) + T(0.3) * unrest, T(0.7)));
+}
 
 template <class Visit, class... Parts>
 void visit_each(Visit& visit, Parts&... parts) {
