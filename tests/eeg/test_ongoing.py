@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import recurva as rv
-from recurva.eeg._ongoing import Meter
+from recurva.eeg._ongoing import RunningERD
 from recurva.io import EEGRecording
 
 RATE = 100
@@ -38,7 +38,7 @@ def test_a_fixed_baseline_is_the_mean_over_it(x):
 @pytest.mark.parametrize("baseline", [None, (3, 10)])
 def test_chunks_of_any_size_give_the_same_numbers(x, baseline):
     x[3000:3100, 0], x[4000:4040, 1] = 0, np.nan
-    meter = Meter(RATE, 3, "alpha", baseline, 1.0)
+    meter = RunningERD(RATE, 3, "alpha", baseline, 1.0)
     cuts = np.unique(np.random.default_rng(0).integers(1, len(x), 900))
     percent = np.vstack([meter.feed(part, part)[1] for part in np.split(x, cuts)])
     np.testing.assert_allclose(percent[1000:], ongoing(x, baseline=baseline).percent[1000:], atol=1e-9)

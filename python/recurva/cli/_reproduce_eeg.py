@@ -7,8 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ..eeg._dual_estimation import DualEstimation, DualSettings, estimate_classes
-from ..eeg._plots import plot_dual
+from ..eeg._dual_estimation import DualEstimation, DualSettings, estimate_classes, plot_classes
 from ..io._output import check_outputs, write_together
 from ._common import Json, Out
 from ._console import print_json, print_table, print_written, progress
@@ -80,7 +79,7 @@ def command(
     session = load_session(recordings, channels, reference, stream)
     with progress("Estimating") as advance:
         results = estimate_classes(session, parse_events(events, session), edges, settings, advance)
-        write_together({figure: drawn(plot_dual(results, None), figure)}, session.files)
+        write_together({figure: drawn(plot_classes(results), figure)}, session.files)
     if as_json:
         rows = [
             {"class": name, "channel": channel, "trials": result.trials[k]}

@@ -17,6 +17,7 @@ from .._support.checks import Array, positive
 from ._erd import BASELINE
 from ._events import Events
 from ._montage import Channels, Reference
+from ._plots import Estimates, plot_dual
 from ._power import Band, band_edges, band_pass
 from ._session import Recording, Session, load
 
@@ -78,9 +79,14 @@ class DualEstimation:
 
     def plot(self, title: str | None = None) -> Figure:
         """For each channel, the paper's estimates above and the forecasts below."""
-        from ._plots import plot_dual
+        return plot_classes({"": self}, title)
 
-        return plot_dual({"": self}, title)
+
+def plot_classes(results: Mapping[str, DualEstimation], title: str | None = None) -> Figure:
+    return plot_dual(
+        {name: Estimates(r.channels, r.times, r.validation, r.estimates) for name, r in results.items()},
+        title,
+    )
 
 
 def dual_estimation(

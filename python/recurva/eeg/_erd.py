@@ -12,6 +12,7 @@ import numpy as np
 from .._support.checks import Array, positive
 from ._events import Events, spacing
 from ._montage import Channels, Reference
+from ._plots import Curves, class_labels, heading, plot_erd
 from ._power import Band, Method, band_edges, band_power, interval, require_method
 from ._session import Recording, Session, load
 
@@ -72,9 +73,20 @@ class ERD:
 
     def plot(self, title: str | None = None) -> Figure:
         """One panel for each channel and one curve, with its confidence band, for each class."""
-        from ._plots import plot_erd
-
-        return plot_erd(self, title)
+        labels = class_labels(self.classes, self.trials.max(1))
+        curves = Curves(
+            labels,
+            self.channels,
+            self.times,
+            self.curve,
+            self.curve_interval,
+            self.percent,
+            self.baseline,
+            self.window,
+        )
+        return plot_erd(
+            curves, heading(title, self.band, self.reference) + ", causal" * (self.method == "causal")
+        )
 
 
 def erd(

@@ -9,7 +9,7 @@ import numpy as np
 from .._support.checks import positive
 from ..io._eeg.lsl import Connected, Outlet, follow
 from ._montage import Channels, NoMatch, Reference, choose_montage, require_reference, reusable, tidy
-from ._ongoing import SMOOTHING, Meter, OngoingERD, rest_interval
+from ._ongoing import SMOOTHING, OngoingERD, RunningERD, rest_interval
 from ._power import Band, band_edges
 
 _LARGEST = 1e30  # beyond this a sample is a fault of the source, not a voltage
@@ -62,18 +62,18 @@ def live_erd(
                 rate = item.rate
                 if shape != (rate, montage.formulas()):  # another signal, for which the baseline is void
                     shape = (rate, montage.formulas())
-                    meter = Meter(rate, len(montage.names), band, baseline, smoothing)
+                    running = RunningERD(rate, len(montage.names), band, baseline, smoothing)
                     outlet = Outlet(publish, montage.names, rate) if publish else None
                 sent = f", publishing {publish!r}" if publish else ""
                 report(f"reading {', '.join(montage.names)} from {name!r} at {rate:g} Hz{sent}")
                 continue
 
             if item.after_break:
-                meter.interrupt()
+                running.interrupt()
             samples = item.samples[:, montage.columns]
             samples[np.abs(samples) > _LARGEST] = np.nan
-            times = (meter.samples + np.arange(len(samples))) / rate
-            power, percent = meter.feed(montage.apply(samples), montage.electrodes(samples))
+            times = (running.samples + np.arange(len(samples))) / rate
+            power, percent = running.feed(montage.apply(samples), montage.electrodes(samples))
             if outlet:
                 outlet.push(percent, item.stamps)
             yield OngoingERD(montage.names, times, percent, power, rate, band, baseline, reference)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._support.checks import Array
 from ._montage import Channels, Reference
+from ._plots import heading, plot_ongoing
 from ._power import Band, band_edges, interval
 from ._session import Recording, Session, flat_length, load
 from ._tracker import Tracker
@@ -62,9 +63,9 @@ class OngoingERD:
 
     def plot(self, title: str | None = None) -> Figure:
         """One strip for each channel."""
-        from ._plots import plot_ongoing
-
-        return plot_ongoing(self, title)
+        against = "the baseline" if self.baseline else f"the median of the last {RECENT:g} s"
+        title = heading(title, self.band, self.reference)
+        return plot_ongoing(self.channels, self.times, self.percent, self.baseline, against, title)
 
 
 def ongoing_erd(
@@ -95,14 +96,16 @@ def follow_run(
 ) -> OngoingERD:
     """`ongoing_erd`, once the recording is loaded."""
     (run,) = session.runs
-    meter = Meter(session.rate, len(session.channels), band, baseline, smoothing)
+    running = RunningERD(session.rate, len(session.channels), band, baseline, smoothing)
     duration = len(run.signal) / session.rate
-    if meter.baseline and round(meter.baseline[1] * session.rate) > len(run.signal):
-        raise ValueError(f"baseline ends at {meter.baseline[1]:g} s, but the recording lasts {duration:g} s")
+    if running.baseline and round(running.baseline[1] * session.rate) > len(run.signal):
+        raise ValueError(
+            f"baseline ends at {running.baseline[1]:g} s, but the recording lasts {duration:g} s"
+        )
     marked = run.source.marked_bad(len(run.signal))
-    power, percent = meter.feed(np.where(marked[:, None], np.nan, run.signal), run.electrodes)
-    if meter.baseline:  # unlike a live stream, a recording can look back from a late baseline
-        percent = 100 * (power / meter.level - 1)
+    power, percent = running.feed(np.where(marked[:, None], np.nan, run.signal), run.electrodes)
+    if running.baseline:  # unlike a live stream, a recording can look back from a late baseline
+        percent = 100 * (power / running.level - 1)
     if np.isnan(percent).all():
         raise session.mismatch(
             f"lasts {duration:g} s and gives no ERD, which needs a baseline after "
@@ -110,11 +113,18 @@ def follow_run(
         )
     times = np.arange(len(power)) / session.rate
     return OngoingERD(
-        session.channels, times, percent, power, session.rate, meter.band, meter.baseline, session.reference
+        session.channels,
+        times,
+        percent,
+        power,
+        session.rate,
+        running.band,
+        running.baseline,
+        session.reference,
     )
 
 
-class Meter:
+class RunningERD:
     """Turns chunks of signal into power and percent. The numbers do not depend on how the chunks are cut."""
 
     def __init__(
@@ -137,8 +147,8 @@ class Meter:
         """Power and percent for `(T, channels)` of referenced `signal`, and of `electrodes` as recorded."""
         power = self._tracker.feed(signal)
         index = self.samples + np.arange(len(signal))
-        sound = self._sound(np.where(np.isnan(signal), np.nan, electrodes), index)
-        power[~(sound & (power > 0))] = np.nan
+        valid = self._valid(np.where(np.isnan(signal), np.nan, electrodes), index)
+        power[~(valid & (power > 0))] = np.nan
         levels = self._fixed_levels(power, index, self.baseline) if self.baseline else self._medians(power)
         self.samples += len(signal)
         return power, 100 * (power / levels - 1)
@@ -150,7 +160,7 @@ class Meter:
         self._tracker.feed(np.full((absence, len(self.level)), np.nan))
         self._last_idle[:] = self.samples - 1
 
-    def _sound(self, electrodes: Array, index: NDArray[np.intp]) -> NDArray[np.bool_]:
+    def _valid(self, electrodes: Array, index: NDArray[np.intp]) -> NDArray[np.bool_]:
         """Where the signal is present and has been moving for a while. A dead electrode would read as ERD."""
         present, now = np.isfinite(electrodes), index[:, None]
         moved = present & (electrodes != np.vstack([self._previous, electrodes[:-1]]))

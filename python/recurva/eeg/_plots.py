@@ -1,22 +1,19 @@
-"""Figures of ERD/ERS."""
+"""Figures of ERD/ERS, from plain arrays that are shaped as in the results."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._plotting.figures import COLOURS, GREY, panels
 from .._support.checks import Array
-from ._ongoing import RECENT, OngoingERD
+from .._support.shapes import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from ._dual_estimation import DualEstimation
-    from ._erd import ERD
 
 _MOST_PANELS = 64
 _MOST_POINTS = 5000  # along one strip
@@ -29,7 +26,37 @@ _DUAL_ROWS = (
 )
 
 
-def plot_erd(result: ERD, title: str | None) -> Figure:
+class Curves(NamedTuple):
+    """What `plot_erd` draws."""
+
+    labels: Sequence[str]  # of the classes
+    channels: Sequence[str]
+    times: Array
+    curve: Array
+    curve_interval: Array
+    percent: Array
+    baseline: tuple[float, float]
+    window: tuple[float, float]
+
+
+class Estimates(NamedTuple):
+    """What `plot_dual` draws of one class."""
+
+    channels: Sequence[str]
+    times: Array
+    measured: Array
+    estimates: Mapping[str, Array]
+
+
+def heading(title: str | None, band: Sequence[float], reference: str) -> str:
+    return f"{title or 'ERD/ERS'}: {band[0]:g}\N{EN DASH}{band[1]:g} Hz, {_REFERENCES[reference]}"
+
+
+def class_labels(classes: Sequence[str], trials: Sequence[int]) -> list[str]:
+    return [f"{name} ({counted(count, 'trial')})" for name, count in zip(classes, trials, strict=True)]
+
+
+def plot_erd(result: Curves, title: str) -> Figure:
     count = _panel_count(result.channels)
     columns = count if count <= 4 else math.ceil(math.sqrt(count))
     rows = math.ceil(count / columns)
@@ -46,19 +73,18 @@ def plot_erd(result: ERD, title: str | None) -> Figure:
         # The wide limits of a few trials must not flatten the curves.
         highest = _top(result.curve, 100)
         limits = min(_top(result.curve_interval, 99), 100 + highest)
-        numbers = min(0.1 + 0.065 * len(result.classes), 0.6)  # their share of a panel's height
+        numbers = min(0.1 + 0.065 * len(result.labels), 0.6)  # their share of a panel's height
         grid[0, 0].set_ylim(-100, max((highest + 100) / (1 - numbers) - 100, limits))
-        lines, names = grid[0, 0].lines[: len(result.classes)], _class_labels(result)
+        lines, names = grid[0, 0].lines[: len(result.labels)], result.labels
         legend = "Bands: 95% confidence at each time. Numbers: change over the window."
         figure.legend(lines, names, loc="outside lower center", ncols=min(len(names), 3), title=legend)
         figure.legends[0].get_title().set(color=GREY, fontsize=10)
-        method = ", causal" if result.method == "causal" else ""
-        figure.suptitle(_title(title, result) + method, wrap=True)
+        figure.suptitle(title, wrap=True)
     return figure
 
 
-def _draw_channel(axes: Any, result: ERD, channel: int) -> None:
-    for k in range(len(result.classes)):
+def _draw_channel(axes: Any, result: Curves, channel: int) -> None:
+    for k in range(len(result.labels)):
         colour, line = COLOURS[k % len(COLOURS)], _LINES[k // len(COLOURS) % len(_LINES)]
         axes.plot(result.times, result.curve[:, k, channel], color=colour, linestyle=line, linewidth=2.2)
         low, high = result.curve_interval[:, k, channel].T
@@ -84,29 +110,31 @@ def _draw_channel(axes: Any, result: ERD, channel: int) -> None:
     axes.grid(axis="x", visible=False)
 
 
-def _class_labels(result: ERD) -> list[str]:
-    return [
-        f"{name} ({count} trial{'s' * int(count != 1)})"
-        for name, count in zip(result.classes, result.trials.max(1), strict=True)
-    ]
-
-
-def plot_ongoing(result: OngoingERD, title: str | None) -> Figure:
-    count = _panel_count(result.channels)
-    stride = len(result.times) // _MOST_POINTS + 1
+def plot_ongoing(
+    channels: Sequence[str],
+    times: Array,
+    percent: Array,
+    baseline: tuple[float, float] | None,
+    against: str,
+    title: str,
+) -> Figure:
+    count = _panel_count(channels)
+    stride = len(times) // _MOST_POINTS + 1
     with panels(count, size=(12, 1.1 * count + 2.6), sharex=True, sharey=True) as (figure, grid):
-        for axes, name, percent in zip(grid[:, 0], result.channels, result.percent.T, strict=True):
-            times, percent = result.times[::stride], percent[::stride]
-            axes.fill_between(times, np.minimum(percent, 0), color=COLOURS[0], linewidth=0, label="ERD")
-            axes.fill_between(times, np.maximum(percent, 0), color=COLOURS[1], linewidth=0, label="ERS")
+        for axes, name, shown in zip(grid[:, 0], channels, percent[::stride].T, strict=True):
+            axes.fill_between(
+                times[::stride], np.minimum(shown, 0), color=COLOURS[0], linewidth=0, label="ERD"
+            )
+            axes.fill_between(
+                times[::stride], np.maximum(shown, 0), color=COLOURS[1], linewidth=0, label="ERS"
+            )
             axes.axhline(0, color=GREY, linewidth=1)
             axes.set_title(name, loc="left", fontsize=11, pad=2)
             axes.locator_params(axis="y", nbins=5, steps=[1, 5, 10])
-            if result.baseline:
-                _shade(axes, "baseline", result.baseline)
-        top = min(_top(result.percent, 99) + 20, 300)  # artefacts run off the top
-        axes.set(xlabel="Time (s)", xlim=(result.times[0], result.times[-1]), ylim=(-100, top))
-        against = "the baseline" if result.baseline else f"the median of the last {RECENT:g} s"
+            if baseline:
+                _shade(axes, "baseline", baseline)
+        top = min(_top(percent[::stride], 99) + 20, 300)  # artefacts run off the top
+        axes.set(xlabel="Time (s)", xlim=(times[0], times[-1]), ylim=(-100, top))
         figure.supylabel("Power change (%)", fontsize=12)
         figure.legend(
             axes.collections,
@@ -114,11 +142,11 @@ def plot_ongoing(result: OngoingERD, title: str | None) -> Figure:
             loc="outside lower center",
             ncols=2,
         )
-        figure.suptitle(_title(title, result), wrap=True)
+        figure.suptitle(title, wrap=True)
     return figure
 
 
-def plot_dual(results: Mapping[str, DualEstimation], title: str | None) -> Figure:
+def plot_dual(results: Mapping[str, Estimates], title: str | None) -> Figure:
     """Two rows for each class, and a column for each channel."""
     shown, channels = list(results.items())[:_MOST_DUAL], next(iter(results.values())).channels
     columns = min(len(channels), _MOST_DUAL)
@@ -141,8 +169,8 @@ def plot_dual(results: Mapping[str, DualEstimation], title: str | None) -> Figur
     return figure
 
 
-def _draw_estimates(axes: Any, result: DualEstimation, channel: int, labels: Mapping[str, str]) -> None:
-    measured = result.validation[:, channel]
+def _draw_estimates(axes: Any, result: Estimates, channel: int, labels: Mapping[str, str]) -> None:
+    measured = result.measured[:, channel]
     axes.plot(result.times, measured, color=GREY, linewidth=5, alpha=0.4, label="measured")
     for (name, label), style in zip(labels.items(), ("-", "-", "--"), strict=True):
         axes.plot(result.times, result.estimates[name][:, channel], style, linewidth=1.2, label=label)
@@ -156,17 +184,12 @@ def _shade(axes: Any, name: str, span: tuple[float, float]) -> None:
     axes.text(np.mean(span), 0.98, name, color=GREY, fontsize=10, **place)
 
 
-def _title(title: str | None, result: ERD | OngoingERD) -> str:
-    low, high = result.band
-    return f"{title or 'ERD/ERS'}: {low:g}\N{EN DASH}{high:g} Hz, {_REFERENCES[result.reference]}"
-
-
 def _top(values: Array, percentile: float) -> float:
     finite = values[np.isfinite(values)]
     return max(float(np.percentile(finite, percentile)) if finite.size else 0.0, 40.0)
 
 
-def _panel_count(channels: tuple[str, ...]) -> int:
+def _panel_count(channels: Sequence[str]) -> int:
     if len(channels) > _MOST_PANELS:
         raise ValueError(f"a figure holds at most {_MOST_PANELS} channels, not {len(channels)}; choose fewer")
     return len(channels)
