@@ -149,7 +149,7 @@ def test_a_bad_row_is_named_by_file_line_and_cause(read, row, text, cause):
         (CLEAN.replace(".", ","), "decimal commas need quotes or semicolons"),
         ("a;b\n1,5;1.234\n2,5;2,25\n", r"line 2.*could be 1\.234 or 1234"),
         ("bold\n1.5\n\n2.5\n", "line 3.*absent value or just a gap"),
-        (b"PK\x03\x04rest", "workbook.*save it as CSV"),
+        (b"PK\x03\x04rest", "workbook that is damaged.*save it as CSV"),
         (bytes(range(1, 256)) * 4, "binary data"),
         pytest.param(b"0 X".ljust(5000) + bytes(range(256)) * 40, "binary data", id="after a text header"),
     ],

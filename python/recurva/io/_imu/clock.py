@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -12,33 +12,42 @@ from ..._support.shapes import counted
 from .._tables.cells import shown
 from .._tables.header import stated_rate
 from .._tables.lines import warn
+from .._tables.rates import mentioned_rates
 from .._tables.table import Table
 from .columns import Triad
+from .motion import Motion
 from .series import Series, bridged
-from .ticks import Indices, Ticks, find_ticks, seconds_per_tick
+from .ticks import Indices, Ticks, find_ticks
+from .time_unit import seconds_per_tick
 
 _RATES = (0.5, 1e5)  # Hz; beyond these, the time column or the rate is wrong
 
 
 def to_series(
-    triad: Triad, others: Sequence[Triad], rows: Indices, packets: Array, rate: float | None
+    triad: Triad,
+    others: Sequence[Triad],
+    rows: Indices,
+    packets: Array,
+    rate: float | None,
+    motions: Callable[[], Sequence[Motion]],
 ) -> tuple[Series, list[str]]:
     """Some `rows` of a triad on an even grid, and notes on how the time was found.
 
     `packets` holds its three channels, then any others of its sensor: a repeated packet repeats them all.
+    `motions` gives the signals that can show the unit of time.
     """
     table = triad.header
     assert isinstance(table, Table)
     source, lines = table.source, np.asarray(table.lines)[rows]
     clock, counter = find_ticks(table, rows, triad, others)
     stated = stated_rate(table, triad.columns[0])
-    nominal = rate or stated
+    nominal = rate or stated or (None if clock else _mentioned_rate(table))
     if clock:
         index, manner = _places(clock, counter, packets)
         slope, offset = np.polyfit(index, clock.values - clock.values[0], 1) if np.ptp(index) else (0, 0)
         if not slope > 1e-30:
             raise ValueError(f"{source}: the time in column {shown(clock.name)} does not advance")
-        tick, unit = seconds_per_tick(clock, slope, nominal, source)
+        tick, unit = seconds_per_tick(clock, slope, nominal, table, motions)
         period, start, kind = slope * tick, (clock.values[0] + offset) * tick, "time"
         origin = f"column {shown(clock.name)} in {unit}"
         found = _reconcile(1 / period, nominal, rate is not None, f"{source}: {origin}")
@@ -62,6 +71,9 @@ def to_series(
     for ticks in (clock, counter):
         if ticks and ticks.wraps:
             notes.append(f"column {shown(ticks.name)} wraps round {counted(ticks.wraps, 'time')}")
+        if ticks and ticks.strays:
+            wrong = counted(len(ticks.strays), "stray value")
+            notes.append(f"{wrong} in column {shown(ticks.name)} replaced (first at line {ticks.strays[0]})")
     grid, repairs = _fill(index, packets[:, :3], lines, period, source)
     if any("unsynced" in line.lower().replace("-", "") for line in table.preamble):  # Movella DOT
         kind = "none"
@@ -70,6 +82,18 @@ def to_series(
     return Series(
         grid, float(start + index.min() * period), float(period), found, kind, wrap
     ), notes + repairs
+
+
+def _mentioned_rate(table: Table) -> float | None:
+    """The one frequency above the table that could be its sample rate, though nothing says so."""
+    rates = [rate for rate in mentioned_rates(table.preamble) if rate >= 10]
+    if len(rates) != 1:
+        return None
+    warn(
+        f"{table.source} has no time column; the {rates[0]:g} Hz in its header is taken for the sample rate; "
+        "if that is wrong, give --rate (rate= in Python)"
+    )
+    return rates[0]
 
 
 def _places(clock: Ticks, counter: Ticks | None, values: Array) -> tuple[Array, str]:

@@ -13,9 +13,8 @@ from ..._support.checks import Array
 from .._tables.cells import shown
 from .._tables.header import Header
 from .._tables.lines import warn
-from .._tables.table import read_table
 from .body import SEGMENTS, segment_of, side_of
-from .sensor import Sensors
+from .sensor import Sensors, sensor_tables
 from .series import align
 
 File: TypeAlias = "str | os.PathLike[str]"
@@ -75,7 +74,7 @@ def read_leg(
     }
     if not (paths or given):
         raise ValueError("no file was given: name one with all the sensors, or one for each segment")
-    tables = [read_table(path) for path in paths]
+    tables = sensor_tables(paths)
     named = {
         segment: os.fspath(where[0])
         for segment, where in given.items()
@@ -83,7 +82,7 @@ def read_leg(
     }
     chosen = {}
     for segment in given.keys() - named.keys():
-        chosen[segment] = _in_own_files(Sensors([read_table(path) for path in given[segment]]), segment, side)
+        chosen[segment] = _in_own_files(Sensors(sensor_tables(given[segment])), segment, side)
     if tables:
         chosen = assign(tables, named, side) | chosen
     _refuse_doubles(chosen)
@@ -108,7 +107,7 @@ def read_leg(
         whole.rate,
         side or (sides.pop() if len(sides) == 1 else None),
         {segment: tuple(own) for segment, own in notes.items()},
-        tuple(dict.fromkeys(Path(table.source) for table in files)),
+        tuple(dict.fromkeys(Path(table._layout.path) for table in files)),
     )
 
 

@@ -4,22 +4,33 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..._support.checks import Array, positive
-from .._tables.cells import shown
+from .._tables.cells import shown, words
 from .._tables.header import Header
 from .._tables.lines import warn
-from .._tables.table import Table, read_table, some_rows
+from .._tables.table import Table, read_tables
 from .clock import to_series
 from .columns import INSTRUMENT, SI, Triad, clock_columns, find_triads, label_column, matching, pair_sensors
+from .motion import Motion, better_rate
 from .series import Series, align, concatenate
 from .ticks import Indices
-from .units import Evidence, from_increments, gravity_evidence, settle, turning_evidence
+from .units import (
+    Evidence,
+    from_increments,
+    gravity_evidence,
+    likely_factors,
+    settle,
+    stated_factor,
+    turning_evidence,
+)
+from .unnamed import with_names
 
 _PADDING = 10  # rows; more empty ones at either end are no lost samples, but another channel's longer run
 
@@ -48,10 +59,10 @@ def read_imu(
     acc_unit: str | None = None,
     gyr_unit: str | None = None,
 ) -> Imu:
-    """Read an accelerometer and gyroscope from any vendor's table with recognisable column names.
+    """Read an accelerometer and gyroscope from any vendor's text table, workbook or MATLAB file.
 
-    Units come from the header and are checked against the signal. Repeated packets are dropped, lost ones
-    interpolated, and instruments on separate clocks resampled to the faster one; `Imu.notes` reports it all.
+    Units and rate come from the header and are checked against the signal. Repeated packets are dropped, lost
+    ones interpolated, and instruments on separate clocks resampled to the faster one; `Imu.notes` reports it.
 
     Args:
         paths: One file, or several if the sensor is split over them by instrument or in time.
@@ -66,9 +77,18 @@ def read_imu(
     """
     if not paths:
         raise TypeError("read_imu needs at least one path")
-    sensors = Sensors([read_table(path) for path in paths])
+    sensors = Sensors(sensor_tables(paths))
     series, notes = sensors.read(sensors.choose(sensor), rate, acc_unit, gyr_unit)
     return Imu(series.values[:, :3].copy(), series.values[:, 3:].copy(), series.rate, tuple(notes))
+
+
+def sensor_tables(paths: Sequence[str | os.PathLike[str]]) -> list[Table]:
+    """The files' tables. Of a file with several, those that hold an instrument."""
+    tables = []
+    for path in paths:
+        own = read_tables(path)
+        tables += [table for table in own if len(own) > 1 and any(_all_triads(table))] or own[:1]
+    return tables
 
 
 class Sensors:
@@ -76,14 +96,16 @@ class Sensors:
 
     def __init__(self, tables: Sequence[Header]) -> None:
         self.tables = tables
-        self.source = " and ".join(table.source for table in tables)
-        self._triads = [triad for table in tables for triad in _all_triads(table)]
+        self.source = " and ".join(dict.fromkeys(table.source for table in tables))
+        self._triads = _apart_by_sheet([triad for table in tables for triad in _all_triads(table)])
+        self._motions: dict[Header, list[Motion]] = {}
         self._groups = pair_sensors(self._triads)
         self.names = list(self._groups)
         if not self.names:
             raise ValueError(
                 f"{self.source} has no gyroscope and no accelerometer: no columns are named like gyr_x, "
-                f"gyr_y, gyr_z or acc_x, acc_y, acc_z; {tables[0]._listing()}"
+                f"gyr_y, gyr_z or acc_x, acc_y, acc_z, nor do unnamed ones hold their signals; "
+                + tables[0]._listing()
             )
 
     def choose(self, sensor: str | None, option: str = "sensor=") -> str:
@@ -132,7 +154,8 @@ class Sensors:
         rate = None if rate is None else positive(rate, "rate")
         triads = self.triads(name)
         first = {quantity: triads[quantity][0] for quantity in SI}
-        both, timing = self._unscaled(triads, rate)
+        stated = {"acc": acc_unit, "gyr": gyr_unit}
+        both, timing = self._unscaled(triads, rate, stated)
         gyr, acc = both.values[:, :3], both.values[:, 3:]
         acc_factor, acc_note = settle(
             first["acc"], acc_unit, gravity_evidence(acc, both.rate, first["acc"].unit)
@@ -144,8 +167,28 @@ class Sensors:
         gyr_factor, gyr_note = settle(first["gyr"], gyr_unit, evidence)
         if not np.nan_to_num(gyr).any():
             warn(f"{first['gyr']}: it reads zero throughout; was the gyroscope switched off?")
-        units = [first["acc"].note(acc_note), first["gyr"].note(gyr_note)]
-        return replace(both, values=np.hstack([acc, gyr * gyr_factor])), units + timing
+        gyr = gyr * gyr_factor
+        overruled = gyr_unit and evidence.conclusive and evidence.unit  # `settle` has spoken of that
+        if not (overruled and not 1 / 3 < gyr_factor / stated_factor(evidence.unit or "", "gyr") < 3):
+            _check_rate(first["gyr"], Motion(acc, gyr), both.rate)
+        notes = [first["acc"].note(acc_note), first["gyr"].note(gyr_note)]
+        if not any(first["acc"].header.names == table.names for table in self.tables):
+            acc_at, gyr_at = (first[quantity].columns[0] + 1 for quantity in SI)
+            notes.append(
+                f"by their values, columns {acc_at} to {acc_at + 2} are acc and {gyr_at} to {gyr_at + 2} gyr"
+            )
+        return replace(both, values=np.hstack([acc, gyr])), notes + timing
+
+    def _motions_beside(self, triad: Triad, units: Mapping[str, str | None]) -> list[Motion]:
+        """The sensors whose two instruments are both in this triad's table, row by row."""
+        if triad.header not in self._motions:
+            found = self._motions[triad.header] = []
+            for name in self.names:
+                with suppress(ValueError):
+                    acc, gyr = (self.triads(name)[quantity][0] for quantity in SI)
+                    if acc.header is gyr.header is triad.header and not (acc.increments or gyr.increments):
+                        found += _motion(acc, gyr, units)
+        return self._motions[triad.header]
 
     def _neighbours_evidence(self, name: str, rate: float | None, acc_factor: float) -> Evidence | None:
         """A sensor that hardly turns has the unit on which the others in its file agree."""
@@ -154,20 +197,22 @@ class Sensors:
             with suppress(ValueError):
                 triads = self.triads(other)
                 if not triads["gyr"][0].unit:
-                    both = self._unscaled(triads, rate)[0]
+                    both = self._unscaled(triads, rate, dict.fromkeys(SI))[0]
                     units.add(
                         turning_evidence(both.values[:, :3], both.values[:, 3:] * acc_factor, both.rate).unit
                     )
         units.discard(None)
         return Evidence(units.pop(), False, "that of the file's other sensors") if len(units) == 1 else None
 
-    def _unscaled(self, triads: dict[str, list[Triad]], rate: float | None) -> tuple[Series, list[str]]:
+    def _unscaled(
+        self, triads: dict[str, list[Triad]], rate: float | None, units: Mapping[str, str | None]
+    ) -> tuple[Series, list[str]]:
         """Gyroscope and accelerometer side by side on the former's clock, in the file's units."""
         values = _values([*triads["gyr"], *triads["acc"]])
         series, notes = {}, {}
         for quantity, own in triads.items():
             instrument = INSTRUMENT[quantity]
-            series[instrument], notes[instrument] = self._instrument(own, values, rate)
+            series[instrument], notes[instrument] = self._instrument(own, values, rate, units)
         common = [note for note in notes["gyroscope"] if note in notes["accelerometer"]]
         separate = [f"{name}: {note}" for name, own in notes.items() for note in own if note not in common]
         one_file = triads["acc"][0].header is triads["gyr"][0].header
@@ -178,7 +223,11 @@ class Sensors:
         return both, common + separate + alignment
 
     def _instrument(
-        self, triads: list[Triad], values: dict[Triad, Array], rate: float | None
+        self,
+        triads: list[Triad],
+        values: dict[Triad, Array],
+        rate: float | None,
+        units: Mapping[str, str | None],
     ) -> tuple[Series, list[str]]:
         parts: list[Series] = []
         notes: list[str] = []
@@ -186,7 +235,8 @@ class Sensors:
             others = self.beside(triad)
             rows = _sample_rows(triad, values[triad], timed=bool(clock_columns(triad, others)))
             packets = np.hstack([values[t] for t in (triad, *others) if t in values])
-            part, own = to_series(triad, others, rows, packets[rows], rate)
+            motions = partial(self._motions_beside, triad, units)
+            part, own = to_series(triad, others, rows, packets[rows], rate, motions)
             if triad.increments:
                 part = replace(part, values=from_increments(triad.quantity, part.values, part.rate))
             parts.append(part)
@@ -204,6 +254,8 @@ class Sensors:
 def _all_triads(table: Header) -> Iterator[Triad]:
     """A table's triads. Where a column says which sensor or instrument a row is from, those of each."""
     plain = find_triads(table)
+    if not plain and isinstance(table, Table) and label_column(table) is None:
+        plain = find_triads(with_names(table))
     column = label_column(table) if len(pair_sensors(plain)) <= 1 else None
     if column is not None and isinstance(table, Table):
         rows = defaultdict(list)
@@ -211,13 +263,49 @@ def _all_triads(table: Header) -> Iterator[Triad]:
             rows[label].append(row)
         if 1 < len(rows) <= min(len(table) / 2, 100):
             for label, own in rows.items():
-                part = some_rows(table, own)
+                part = table._only(own)
                 if plain:
                     yield from (replace(t, header=part, sensor=(label,)) for t in plain)
                 else:
                     yield from find_triads(part, prefix=label)
             return
     yield from plain
+
+
+def _apart_by_sheet(triads: list[Triad]) -> list[Triad]:
+    """Where several sheets each hold a whole sensor, the sheet's name is part of the sensor's."""
+    kinds = defaultdict(set)
+    for triad in triads:
+        kinds[triad.header._layout.sheet].add(triad.quantity)
+    whole = {sheet for sheet, own in kinds.items() if sheet and len(own) == 2}
+    return [
+        replace(triad, sensor=(*words(sheet), *triad.sensor))
+        if len(whole) > 1 and (sheet := triad.header._layout.sheet) in whole
+        else triad
+        for triad in triads
+    ]
+
+
+def _motion(acc: Triad, gyr: Triad, units: Mapping[str, str | None]) -> list[Motion]:
+    """From the rows that have both instruments and repeat no packet; none if there are too few."""
+    both = np.hstack(list(_values([acc, gyr]).values()))
+    sampled = np.isfinite(both[:, 3:]).all(axis=1)
+    if not sampled.any() or np.isfinite(both[sampled]).all(axis=1).mean() < 0.9:
+        return []
+    both = both[np.isfinite(both).all(axis=1)]
+    both = both[np.r_[True, np.diff(both, axis=0).any(axis=1)]]
+    force, turn = both[:, :3], both[:, 3:]
+    (factor,) = likely_factors(acc, units["acc"], force)
+    return [Motion(force * factor, turn, likely_factors(gyr, units["gyr"], turn))]
+
+
+def _check_rate(gyr: Triad, motion: Motion, rate: float) -> None:
+    if found := better_rate(motion, rate):
+        warn(
+            f"{gyr}: at {rate:g} Hz it turns far {'more' if found > rate else 'less'} than the accelerometer "
+            f"shows, so the sample rate is much {'higher' if found > rate else 'lower'} or the gyroscope's "
+            "scale is wrong; check the unit of time, --rate and --gyr-unit"
+        )
 
 
 def _values(triads: Sequence[Triad]) -> dict[Triad, Array]:

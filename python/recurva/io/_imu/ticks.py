@@ -12,10 +12,9 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ..._support.checks import Array
-from .._tables.cells import shown, words
+from .._tables.cells import shown
 from .._tables.lines import warn
 from .._tables.table import Table
-from .._tables.units import unit_factor
 from .columns import Triad, clock_columns, counter_columns
 
 if TYPE_CHECKING:
@@ -27,7 +26,7 @@ REGISTERS = (2.0**8, 2.0**16, 2.0**24, 2.0**32)  # the sizes at which counters u
 LATE = 50  # samples; a packet this much out of order is late, and one further back is a restart
 
 _DAY = 86400.0
-_DECIMAL = {1.0: "s", 1e-3: "ms", 1e-6: "us", 1e-9: "ns"}
+_LONGEST_STRAY = 5  # rows in a run of wrong stamps
 _STAMP = re.compile(
     r"(?:(\d{4})[-/.](\d\d?)[-/.](\d\d?)[T _] ?|\d\d?[-/.]\w{1,3}[-/.]\d{2,4},? )?"
     r"(?:(\d\d?):)?(\d\d?):(\d\d?)(?:([.,:_])(\d+))? ?(?:([AP])M)? ?(?:Z|UTC|([+-]\d\d):?(\d\d))?",
@@ -44,6 +43,7 @@ class Ticks:
     unit: str  # empty if the header gives none
     modulus: float  # at which it wraps; 0 if it is not known to
     wraps: int
+    strays: tuple[int, ...]  # the lines whose stamps were wrong, and were replaced
 
     @property
     def step(self) -> float:
@@ -91,26 +91,6 @@ def find_ticks(
     return clock, counter
 
 
-def seconds_per_tick(clock: Ticks, step: float, nominal: float | None, source: str) -> tuple[float, str]:
-    """The length and name of a time column's unit. `step` is its advance per sample; `nominal` is in Hz."""
-    if clock.unit:
-        return unit_factor(clock.unit, "s") or 1.0, clock.unit
-    names = {**_DECIMAL, 1e-4: "0.1 ms"}
-    fitting = [tick for tick in names if nominal and 0.45 < step * tick * nominal < 2.2]
-    if "".join(words(clock.name)).endswith("sampletimefine"):  # Xsens MT, or Movella DOT
-        fitting.append(1e-4 if step < 900 else 1e-6)
-    fitting += [tick for tick in _DECIMAL if 1e9 < clock.values[0] * tick < 3e9 and 1e-4 < step * tick < 1]
-    if nominal and not fitting and (clock.values % 1 == 0).all():
-        return 1 / (step * nominal), "ticks"
-    fitting += [tick for tick in _DECIMAL if 4.9 <= 1 / (step * tick) < 4900]
-    if not fitting:
-        raise ValueError(
-            f"{source}: column {shown(clock.name)} goes up by {step:.6g} a row, which is no usual rate in "
-            "any unit of time; add the unit to its name, as in 'time (ms)'"
-        )
-    return fitting[0], names[fitting[0]]
-
-
 def _read(table: Table, index: int, unit: str, rows: Indices) -> Ticks | None:
     """A column's values, unwrapped; None if it is empty or constant."""
     modulus = 0.0
@@ -130,6 +110,9 @@ def _read(table: Table, index: int, unit: str, rows: Indices) -> Ticks | None:
         line = table.lines[rows[present[at]]]
         return ValueError(f"{table.source}, line {line}, column {shown(table.names[index])}: {cause}")
 
+    stray = _strays(values)
+    strays = tuple(table.lines[row] for row in rows[present[stray]])
+    present, values = present[~stray], values[~stray]
     if np.abs(values).max() > 1e20:
         raise fault(int(np.abs(values).argmax()), "too large for a time")
     steps, usual = np.diff(values), _usual_step(values)
@@ -141,6 +124,9 @@ def _read(table: Table, index: int, unit: str, rows: Indices) -> Ticks | None:
         top = max(values.max(), 1) + usual / 2
         odd = (base ** math.ceil(math.log(top, base)) for base in (2.0, 10.0))
         modulus = next((size for size in odd if (steps[back] + size == usual).all()), modulus)
+        day = _DAY * 10.0 ** max(math.ceil(math.log10(top / _DAY)), 0)  # in any decimal unit
+        if ((steps[back] + day > 0) & (steps[back] + day < LATE * usual)).all():
+            modulus = day
         restarts = back & ~((steps + modulus > 0) & (steps + modulus < min(modulus / 4, 1000 * usual)))
         if restarts.any():
             at = int(restarts.argmax())
@@ -153,7 +139,33 @@ def _read(table: Table, index: int, unit: str, rows: Indices) -> Ticks | None:
     if len(present) < len(rows):  # a row without a stamp follows on from its neighbours
         every = np.arange(len(rows))
         values = np.interp(every, present, values) + usual * (every - every.clip(present[0], present[-1]))
-    return Ticks(table.names[index], values, unit, modulus, int(turns.sum()))
+    return Ticks(table.names[index], values, unit, modulus, int(turns.sum()), strays)
+
+
+def _strays(values: Array) -> NDArray[np.bool_]:
+    """The stamps that are far from their neighbours, while those leave just enough time for their rows.
+
+    A late packet differs: its neighbours leave no time for it.
+    """
+    stray = np.zeros(len(values), bool)
+    with np.errstate(over="ignore", invalid="ignore"):
+        usual = _usual_step(values)
+        if len(values) < 20 or not 0 < usual < 1e20:
+            return stray
+        places = values / usual
+        steps = np.diff(places)
+    slack = 0.5 if np.mean(abs(steps - 1) < 0.35) > 0.8 else LATE  # times of arrival are less exact
+    for at in np.flatnonzero(steps < -max(2, slack))[: len(values) // 20]:
+        runs = ((first, first + n) for n in range(1, _LONGEST_STRAY + 1) for first in (at + 1 - n, at + 1))
+        for first, end in runs:
+            if first > 0 and end < len(values):
+                room = places[end] - places[first - 1]
+                if room >= 0 and abs(room - (end - first + 1)) < slack:
+                    stray[first:end] = True
+                    break
+    for end, inner in ((0, 1), (-1, -2)):
+        stray[end] = abs(steps[end]) > LATE > abs(steps[inner])
+    return stray
 
 
 def _usual_step(values: Array) -> float:

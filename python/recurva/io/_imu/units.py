@@ -49,6 +49,20 @@ def stated_factor(unit: str, quantity: str) -> float:
     return factor
 
 
+def likely_factors(triad: Triad, stated: str | None, values: Array) -> list[float]:
+    """The factors to SI that are possible while the rate, which `settle`'s evidence needs, is unknown."""
+    quantity = triad.quantity
+    if stated is not None:
+        return [stated_factor(stated, quantity)]
+    written, size = unit_factor(triad.unit, SI[quantity]), np.linalg.norm(values, axis=1)
+    if quantity == "acc":
+        factors = (written or 1.0, 1.0, GRAVITY)
+        return [min(factors, key=lambda factor: abs(float(np.median(size)) * factor - GRAVITY))]
+    if np.quantile(size, 0.995) * (written or 1.0) > FASTEST_TURN / 2:
+        return [math.radians(1)]
+    return [written] if written else [1.0, math.radians(1)]
+
+
 def from_increments(quantity: str, values: Array, rate: float) -> Array:
     """SI values from each sample's change of velocity, or the vector part of its change of orientation."""
     if quantity == "acc":

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import operator
-import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -15,17 +14,13 @@ from ..._support.checks import Array
 from .cells import is_absent, name_key, shown, split, to_number
 from .layout import Layout
 from .lines import Line
+from .rates import stated_rates
 from .units import split_unit, unit_factor
 
 Column: TypeAlias = "str | int"
 
 # Ever looser ways to compare names.
 _FORMS: tuple[Callable[[str], str], ...] = (str, name_key, lambda name: name_key(split_unit(name)[0]))
-_RATE = re.compile(
-    r"(?<![a-z] )(?<![a-z])(?:(?:sampl(?:e|ing)|update|output|data|frame)[ _-]?(?:rate|freq(?:uency)?)"
-    r"|rate|frequency|fs|odr)[\s\"_]*(?:[(\[]?hz[)\]]?)?[\s\":=,;]*"
-    r"(\d+(?:\.\d+|,\d+(?=\s*k?hz|\"|;|\s*$))?)[\s\",;]*(khz|hz|$)"
-)
 
 
 class Header:
@@ -134,6 +129,5 @@ def stated_rate(header: Header, column: int | None = None) -> float | None:
     """The sample rate in Hz that stands under a column's name, or else the only one in the preamble."""
     if column in header._layout.rates:
         return header._layout.rates[column]
-    found = [match for line in header.preamble if (match := _RATE.search(line.lower()))]
-    rates = {float(match[1].replace(",", ".")) * (1000 if match[2] == "khz" else 1) for match in found}
-    return rates.pop() if len(rates) == 1 and 0 < max(rates) < np.inf else None
+    rates = stated_rates(header.preamble)
+    return rates.pop() if len(rates) == 1 else None

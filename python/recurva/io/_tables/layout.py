@@ -43,6 +43,12 @@ class Layout:
     numeric: list[bool]  # for each column, whether it mostly holds numbers
     proven_marks: set[str]
     rates: dict[int, float] = field(default_factory=dict)  # Hz, by column
+    sheet: str = ""  # where a workbook has several; `source` then ends in a slash and this
+
+    @property
+    def path(self) -> str:
+        """The file that holds the table."""
+        return self.source.removesuffix(f"/{self.sheet}") if self.sheet else self.source
 
     @property
     def marks(self) -> set[str]:

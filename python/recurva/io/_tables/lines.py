@@ -29,12 +29,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PK\x03\x04": "a zip archive, or a workbook that is damaged or not .xlsx",
+    b"\xd0\xcf\x11\xe0": "a workbook that has a password or is not .xlsx",
     _GZIP: "compressed with gzip",
     b"\x89HDF": "an HDF5 file",
-    b"MATLAB 5.0 MAT": "a MATLAB file",
-    b"MATLAB 7.3 MAT": "a MATLAB file",
+    b"MATLAB 5.0 MAT": "a MATLAB file in a pipe or cut short",
+    b"MATLAB 7.3 MAT": "a MATLAB file in a pipe or cut short",
     b"%PDF-": "a PDF document",
 }
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import copy
+import math
 import os
 import re
 import sys
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import BinaryIO
@@ -14,13 +17,16 @@ from typing import BinaryIO
 import numpy as np
 
 from ..._support.checks import Array
-from .cells import decimal_marks, split
+from .cells import decimal_marks, shown, split
 from .header import Column, Header
 from .layout import MAX_PREAMBLE, Layout, find_layout, looks_like_numbers
 from .lines import Line, file_chunks, read_lines
+from .matlab import is_matlab, read_variables
 from .rows import data_rows
+from .workbook import is_workbook, read_sheets
 
 _BLOCK = 2048  # rows converted at once; an absent or odd cell slows down its own block only
+_LONGEST_NOTES = 50  # rows of a sheet that is no table
 
 
 class Table(Header):
@@ -37,7 +43,7 @@ class Table(Header):
         self.lines = [number for number, _ in rows]
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.lines)
 
     def numbers(
         self,
@@ -85,6 +91,15 @@ class Table(Header):
             "" if cell.lower() in ("n/a", "#n/a") else unicodedata.normalize("NFC", cell) for cell in cells
         ]
 
+    def _only(self, rows: Sequence[int]) -> Table:
+        return Table(self._layout, [self._rows[row] for row in rows])
+
+    def _renamed(self, names: list[str]) -> Table:
+        table = copy.copy(self)
+        vars(table).pop("_columns_by_form", None)
+        Header.__init__(table, replace(self._layout, names=names))
+        return table
+
     def _plain_block(self, rows: list[Line], indices: list[int]) -> Array | None:
         """Rows converted by numpy's parser, or None where they need the full rules."""
         separator, marks = self._layout.separator, self._layout.marks
@@ -99,6 +114,31 @@ class Table(Header):
         except ValueError:
             return None
         return block if len(block) == len(rows) else None
+
+
+class _Columns(Table):
+    """A table whose cells were numbers already. Its lines are its rows."""
+
+    def __init__(self, layout: Layout, columns: list[Array], lines: list[int]) -> None:
+        super().__init__(layout, [])
+        self._columns, self.lines = columns, lines
+
+    def text(self, column: Column) -> list[str]:
+        values = self._columns[self._indices(column)[0]].tolist()
+        return ["" if math.isnan(value) else f"{value:.15g}" for value in values]
+
+    def _parse(self, indices: list[int], required: bool) -> Array:
+        values = np.empty((len(self), len(indices)))
+        for k, index in enumerate(indices):
+            values[:, k] = self._columns[index]
+        for row, k in np.argwhere(~np.isfinite(values) if required else np.isinf(values))[:1]:
+            place = f"{self.source}, row {self.lines[row]}, {self._label(indices[k])}"
+            raise ValueError(f"{place}: {values[row, k]} is not a finite number")
+        return values
+
+    def _only(self, rows: Sequence[int]) -> Table:
+        columns = [column[list(rows)] for column in self._columns]
+        return _Columns(self._layout, columns, [self.lines[row] for row in rows])
 
 
 class Rows(Header):
@@ -133,28 +173,80 @@ class Rows(Header):
             yield factors * self._convert(row, indices, required)
 
 
-def some_rows(table: Table, rows: Iterable[int]) -> Table:
-    """A table of only these rows."""
-    return Table(table._layout, [table._rows[row] for row in rows])
-
-
-def read_table(path: str | os.PathLike[str]) -> Table:
-    """Read a text table as people and programs save it, plain or compressed with gzip.
+def read_table(path: str | os.PathLike[str], *, sheet: str | None = None) -> Table:
+    """Read a table as people and programs save it: text, plain or in gzip, a workbook or a MATLAB file.
 
     Encoding, line ends, separator, decimal mark, title and comment lines and header rows are recognised.
-    Whatever is left out or assumed gives a `FileWarning`.
+    Whatever is left out or assumed gives a `FileWarning`. The table of a MATLAB file is its longest arrays.
+
+    Args:
+        path: The file.
+        sheet: Which sheet, if a workbook has several with rows of numbers.
 
     Raises:
         ValueError: The file is not a table, is ambiguous or is over a limit. The message names the line.
         OSError: The file cannot be opened.
     """
+    first, *rest = read_tables(path, sheet)
+    if rest and first._layout.sheet:
+        sheets = ", ".join(shown(table._layout.sheet) for table in (first, *rest))
+        raise ValueError(
+            f"{first._layout.path} has numbers on the sheets {sheets}; save the one that you mean as a file "
+            "of its own (or give sheet= to read_table)"
+        )
+    return first
+
+
+def read_tables(path: str | os.PathLike[str], sheet: str | None = None) -> list[Table]:
+    """Every table of a file: one for each sheet of a workbook, or for each length of MATLAB array."""
     source = os.fsdecode(path)
-    lines = list(read_lines(file_chunks(source), source))
-    layout = find_layout(lines, source)
+    on_disk = os.path.isfile(source)  # looking into a pipe would empty it
+    if on_disk and is_workbook(source):
+        return _sheet_tables(source, sheet)
+    if sheet is not None:
+        raise ValueError(f"{source} is no workbook, so it has no sheet {sheet!r}")
+    if on_disk and is_matlab(source):
+        groups, settings = read_variables(source)
+        return [_array_table(source, columns, settings) for columns in groups]
+    return [_text_table(list(read_lines(file_chunks(source), source)), source)]
+
+
+def _text_table(lines: list[Line], source: str, sheet: str = "") -> Table:
+    layout = replace(find_layout(lines, source), sheet=sheet)
     rows = list(data_rows((line for line in lines if line[0] >= layout.first_line), layout))
     if not rows:
         raise ValueError(f"{source} has no whole row of numbers")
     return Table(layout, rows)
+
+
+def _sheet_tables(source: str, wanted: str | None) -> list[Table]:
+    """Short sheets beside far longer ones are notes, and join the others' preambles."""
+    sheets = read_sheets(source)
+    if wanted is not None:
+        if wanted not in sheets:
+            raise ValueError(f"{source} has no sheet {wanted!r}; it has {', '.join(map(shown, sheets))}")
+        sheets = {wanted: sheets[wanted]}
+    counts = {
+        name: sum(looks_like_numbers(text) for _, text in lines[:1000]) for name, lines in sheets.items()
+    }
+    least = min(max(counts.values(), default=0) / 10, _LONGEST_NOTES)
+    full = [name for name, count in counts.items() if count > least]
+    full = full or [name for name, lines in sheets.items() if lines]
+    if len(full) > 1:
+        tables = [_text_table(sheets[name], f"{source}/{name}", name) for name in full]
+    else:
+        tables = [_text_table(sheets[full[0]] if full else [], source)]
+    notes = [text.strip() for name in sheets if name not in full for _, text in sheets[name][:_LONGEST_NOTES]]
+    for table in tables:
+        table._layout.preamble += filter(None, notes)
+        table.preamble = tuple(table._layout.preamble)
+    return tables
+
+
+def _array_table(source: str, columns: dict[str, Array], settings: list[str]) -> Table:
+    width, values = len(columns), list(columns.values())
+    layout = Layout(source, None, 1, list(columns), [""] * width, settings, [True] * width, set())
+    return _Columns(layout, values, list(range(1, len(values[0]) + 1)))
 
 
 def read_rows(stream: BinaryIO | None = None, source: str = "standard input") -> Rows:
