@@ -113,13 +113,15 @@ def test_confounds_default_to_head_motion(run):
         (["task-a_cut.nii.gz"], "task-a_cut.nii.gz is not a whole NIfTI image"),
         (["volume.nii"], "a run must be 4-D"),
         (["untimed.nii"], "give --tr"),
-        (["task-b.nii"], "found no events.tsv"),
+        (["task-b.nii", "--pool"], "found no events.tsv"),
+        ([RUN, "task-b.nii", "--tr", 2, "--events-file", "a", "--deconvolve"], "either --events-file"),
+        ([RUN, "--v0", 2], "V0 is 2.0, but"),
         ([RUN, "task-b.nii"], "TR is 2 s for"),
         ([RUN, RUN], "given twice"),
         ([RUN, "--mask", "volume.nii"], "holds no voxel"),
         ([RUN, "--confounds", "task-a_events.tsv"], "has 120 scans"),
         ([RUN, "--delay", "soon"], "--delay is 'soon'"),
-        ([RUN, "--events-file", "bad.tsv"], "bad.tsv, line 3: duration is absent"),
+        ([RUN, "--events-file", "bad.tsv"], "bad.tsv, line 3: duration is -1"),
         (["task-a.csv", "--tr", 2, "--bold-unit", "raw"], "removed already"),
         (["task-a.csv", "--tr", 2, "--out", "task-a.csv"], "is an input"),
     ],
@@ -130,7 +132,7 @@ def test_a_mistake_is_one_line_and_writes_nothing(run, tmp_path, args, message):
     save("untimed.nii", scanner_units(2, 2, 2), 1.0, "unknown")
     save("task-b.nii", scanner_units(2, 2, 2), 3.0)
     (tmp_path / "task-a_cut.nii.gz").write_bytes((tmp_path / RUN).read_bytes()[:-500])
-    (tmp_path / "bad.tsv").write_text("onset\tduration\n4\t2\n30\tn/a\n60\t2\n")
+    (tmp_path / "bad.tsv").write_text("onset\tduration\n4\t2\n30\t-1\n60\t2\n")
     pd.DataFrame({"V1": CLEAN - CLEAN.mean()}).to_csv("task-a.csv", index=False)
     before = set(tmp_path.iterdir())
     status, err = run(*args)

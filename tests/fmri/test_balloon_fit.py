@@ -114,6 +114,42 @@ def test_delay_and_resting_volume_are_held_unless_needed_or_asked_for():
     assert_recovers(rv.fmri.fit(noisy(4 * CLEAN), EVENTS, TR), {"V0": 0.08, "tau_f": TRUTH["tau_f"]})
 
 
+@pytest.mark.parametrize(
+    ("name", "value", "affected"), [("V0", 0.03, "epsilon"), ("delay", 0.8, "tau_0"), ("V0", 0.02, "epsilon")]
+)
+def test_a_parameter_means_the_same_in_every_series(name, value, affected):
+    """At this noise, some series alone would call for freeing the parameter and others would not."""
+    truth = TRUTH | {name: value}
+    responding = noisy(np.tile(solve(EVENTS, TIMES, **truth)[0][:, None], 40), 0.6)
+    fit = rv.fmri.fit(np.hstack([noisy(np.zeros((SCANS, 200)), 0.6, 1), responding]), EVENTS, TR)
+    low, high = fit.intervals()[name]
+    assert (low < high).tolist() == [value != 0.02] * 240
+    assert coverage(fit[200:], truth)[affected] >= 0.9
+
+
+def test_one_series_that_needs_another_resting_volume_frees_it_and_a_number_holds_it():
+    bold = noisy(np.outer(CLEAN, [1] * 20 + [3]), 0.3)
+    assert_recovers(rv.fmri.fit(bold, EVENTS, TR)[20], {"V0": 0.06})
+    held = rv.fmri.fit(bold[:, 20], EVENTS, TR, V0=0.06)
+    assert_recovers(held, TRUTH)
+    assert held.intervals()["V0"] == pytest.approx((0.06, 0.06))
+
+
+@pytest.mark.parametrize(
+    "times",
+    [TIMES + 0.96, (np.arange(0, 400, 8.0)[:, None] + [0.4, 1.7, 3, 4.3]).ravel()],
+    ids=["late", "sparse"],
+)
+def test_scans_may_be_taken_at_any_times(times):
+    clean, states = solve(EVENTS, times, **TRUTH)
+    fit = pickle.loads(pickle.dumps(rv.fmri.fit(noisy(clean), EVENTS, TR, times=times, delay=0)))
+    assert_recovers(fit, TRUTH)
+    assert np.std(fit.fitted - clean) < 0.03 and np.std(fit.states[:, 1] - states[:, 1]) < 0.05
+    np.testing.assert_allclose(fit.predict(EVENTS, SCANS, times=times), fit.fitted)
+    even = solve(EVENTS, times[0] + TIMES, **fit.params)[0]
+    np.testing.assert_allclose(fit.predict(EVENTS, SCANS), even, atol=0.02)
+
+
 def test_runs_have_their_own_drift_confounds_and_gaps():
     other = mixed_events(300, np.random.default_rng(3))
     other["onset"] -= 8  # the first event precedes the first scan
@@ -167,6 +203,10 @@ def test_results_do_not_depend_on_threads_or_executor_and_survive_a_pickle():
         ({"tr": 2000}, "tr is 2000, but it must be in seconds"),
         ({"method": "pf"}, "method is 'pf'"),
         ({"delay": "late"}, "delay is 'late'"),
+        ({"V0": 2}, "V0 is 2, but it must be .* a fraction"),
+        ({"times": TIMES[1:]}, "times has shape .* 200 scans"),
+        ({"times": TIMES * 1000}, "both are in seconds"),
+        ({"times": TIMES % 100}, "times must increase"),
         ({"bold": np.ones(SCANS)}, "bold is flat"),
         ({"bold": np.where(TIMES == 6, np.inf, CLEAN)}, r"bold\[3\] is inf"),
         ({"bold": [CLEAN, CLEAN]}, "2 scans along its first axis"),

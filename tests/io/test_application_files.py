@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from recurva.fmri._bids import sidecar_tr
 from recurva.fmri._events import as_events
 from recurva.fmri._study import read_study
+from recurva.fmri._timing import Sidecars
 from recurva.gait import Calibration, SensorCalibration
 from recurva.io import FileWarning, _json, read_rows
 from recurva.motor._log import read_constants, read_log
@@ -46,7 +46,7 @@ def study(write):
 @pytest.mark.parametrize("form", SAVED)
 def test_row_labels_and_spacers_are_neither_series_nor_confounds(study, form):
     found = study(SAVED[form])
-    np.testing.assert_array_equal([found.bold[0], found.confounds[0]], [FRAME, FRAME])
+    np.testing.assert_array_equal([found.runs[0].bold, found.runs[0].confounds.values], [FRAME, FRAME])
 
 
 def test_a_column_of_text_is_left_out_with_a_warning_but_an_absent_region_stays(study, write):
@@ -111,7 +111,7 @@ def test_a_pipe_whose_time_belies_the_rate_is_refused(factor):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_sidecar_in_any_encoding_gives_its_tr(write, tmp_path, encoding):
     write('{"Site": "Z\xfcrich", "RepetitionTime": 2.5}'.encode(encoding), "a.json")
-    assert sidecar_tr(tmp_path / "a.csv") == {"a.json": 2.5}
+    assert Sidecars(tmp_path / "a.csv").tr() == {"a.json": 2.5}
 
 
 def test_a_motor_s_constants_may_be_spelt_freely(write):

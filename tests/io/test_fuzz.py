@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from imu_files import swing, write, xyz
-from recurva.fmri._bids import sidecar_tr
 from recurva.fmri._events import as_events
 from recurva.fmri._study import read_study
+from recurva.fmri._timing import Sidecars
 from recurva.gait import Calibration, SensorCalibration
 from recurva.gait._truth import read_truth
 from recurva.io import FileWarning, read_eeg, read_imu, read_rows, read_table
@@ -99,7 +99,7 @@ READERS = {
     ),
     "events": ("onset\tduration\ttrial_type\n" + thirty("{k}\t2\tgo"), lambda path: as_events(path).onset),
     "regions": (",time,V1,events\n" + thirty("{k},{k},{x:.3f},1"), lambda path: read_study([path]).tr),
-    "sidecar": ('{"RepetitionTime": 2.5}', lambda path: list(sidecar_tr(path).values())),
+    "sidecar": ('{"RepetitionTime": 2.5}', lambda path: list(Sidecars(path).tr().values())),
     "truth": (
         "time,knee\n" + thirty("{t},{x:.2f}"),
         lambda path: len(read_truth(path, np.arange(30) / 1000, "left", {})),

@@ -6,7 +6,7 @@ import struct
 import numpy as np
 import pytest
 
-from recurva.fmri._images import open_runs, read_voxels
+from recurva.fmri._images import open_runs, read_series
 
 nibabel = pytest.importorskip("nibabel")
 
@@ -17,7 +17,7 @@ PACKED = gzip.compress(PLAIN, compresslevel=0, mtime=0)
 
 def read(path, content):
     path.write_bytes(content)
-    return read_voxels(open_runs([path]), None, "percent")[0][0]
+    return read_series(open_runs([path]), [], "percent", {path: np.zeros(50, bool)})[0][0]
 
 
 @pytest.mark.parametrize(("name", "content"), [("a.nii", PLAIN), ("a.nii.gz", PACKED)], ids=["plain", "gzip"])

@@ -12,6 +12,7 @@ from . import _cpu
 
 if TYPE_CHECKING:
     from . import engine as engine
+    from . import fmri as fmri
     from . import motor as motor
 
 

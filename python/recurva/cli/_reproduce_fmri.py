@@ -58,7 +58,7 @@ def command(
 
     claims = {name: CLAIMS.get(name, ("", "")) for name in result.outcomes}
     print(
-        f"Simulated: {draws} subjects within {_thesis.SPREAD:.0%} of the typical parameters, "
+        f"Simulated: {draws} subjects within {_thesis.VARIATION:.0%} of the typical parameters, "
         f"{_thesis.BLOCK} s blocks every {_thesis.PERIOD} s for {_thesis.SECONDS} s,\n"
         f"a sample every {_thesis.STEP} s, contrast-to-noise {contrast:g}. "
         "The thesis states no step or noise level; 'iterated' is rv.fmri.fit."

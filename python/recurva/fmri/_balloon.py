@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from .._models.nonlinear import Model
-from .._support.checks import count, positive
+from .._support.checks import Array, count, positive
 
 # Friston et al. (2000); the time constants are in seconds.
 TYPICAL = {
@@ -23,13 +25,13 @@ TYPICAL = {
 STATES = ("signal", "flow", "volume", "deoxyhaemoglobin")
 REST = (0.0, 1.0, 1.0, 1.0)
 
-_LEAST_INFLOW = 0.05  # the linear flow equation can pass zero, where extraction has no meaning
+LEAST_INFLOW = 0.05  # the linear flow equation can pass zero, where extraction has no meaning
 _SUBSTEP = 0.1  # s
 
 
 def _rates(x: Any, u: Any, p: Any) -> list[Any]:
     signal, flow, volume, deoxyhaemoglobin = x
-    inflow = np.maximum(flow, _LEAST_INFLOW)
+    inflow = np.maximum(flow, LEAST_INFLOW)
     emptying = np.exp((1 / p.alpha - 1) * np.log(volume))  # outflow v^(1/alpha), over v
     extraction = 1 - np.exp(np.log(1 - p.E0) / inflow)
     return [
@@ -43,6 +45,18 @@ def _rates(x: Any, u: Any, p: Any) -> list[Any]:
 def _bold(x: Any, u: Any, p: Any) -> list[Any]:
     _, _, v, q = x
     return [100 * p.V0 * (7 * p.E0 * (1 - q) + 2 * (1 - q / v) + (2 * p.E0 - 0.2) * (1 - v))]
+
+
+def linearised(params: Mapping[str, float]) -> tuple[Array, Array, Array]:
+    """A, B and H of the model about rest, for an efficacy of one, by central differences."""
+    p, step = SimpleNamespace(**params, epsilon=1.0), 1e-5
+
+    def outputs(offset: Array) -> Array:
+        x, u = REST + offset[:4], offset[4]
+        return np.array(_rates(x, u, p) + _bold(x, u, p))
+
+    jacobian = np.transpose([outputs(offset) - outputs(-offset) for offset in step * np.eye(5)]) / (2 * step)
+    return jacobian[:4, :4], jacobian[:4, 4], jacobian[4, :4]
 
 
 def balloon(dt: float, *, conditions: int = 1) -> Model:

@@ -1,62 +1,103 @@
-"""Finds what belongs to a run by the BIDS naming rules, and settles its TR."""
+"""Finds what belongs to a run by the naming rules of BIDS and of fMRIPrep."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
+import re
+from collections.abc import Sequence
 from pathlib import Path
+from urllib.parse import unquote
 
 from ..io._json import read_object
-from ..io._tables.lines import warn
 
 _DEEPEST = 4  # folders between a data set's root and a run: subject, session, func
-_SAME_TR = 1e-3  # relative; a header holds only seven digits, and a time column often fewer
+_EXTENSION = re.compile(r"(\.[dp]tseries\.nii|\.(func|time)\.gii|\.[^.]*)?(\.gz)?$", re.IGNORECASE)
+
+# The entities that tell apart the derivatives of one acquisition, and those that leave its voxels in place.
+_DERIVED = {"space", "cohort", "res", "den", "hemi", "desc", "variant", "echo", "part", "atlas", "seg"}
+_IN_PLACE = {"desc", "variant", "echo", "part"}
+
+# As fMRIPrep names them, the latest first.
+_CONFOUNDS = ("desc-confounds_timeseries.tsv", "desc-confounds_regressors.tsv", "bold_confounds.tsv")
+_MASKS = ("desc-brain_mask.nii.gz", "desc-brain_mask.nii", "brainmask.nii.gz")
 
 
 def stem(path: Path) -> str:
-    return Path(path.name.removesuffix(".gz")).stem
+    return _EXTENSION.sub("", path.name, count=1)
+
+
+def common_name(paths: Sequence[Path]) -> str:
+    """The parts that all the files' names have."""
+    first, *others = (stem(path).removesuffix("_bold").split("_") for path in paths)
+    return "_".join(part for part in first if all(part in other for other in others)) or stem(paths[0])
+
+
+def entities(path: Path) -> dict[str, str]:
+    """The key-value parts of a name."""
+    return dict(part.split("-", 1) for part in _parts(path) if "-" in part)
 
 
 def companions(run: Path, ending: str) -> list[Path]:
     """The files such as `*_events.tsv` that apply to a run, the most specific first.
 
-    One applies if its name's parts are among the run's, and it lies beside the run or, in a data set, above.
+    By the inheritance principle, one applies if its name's parts are among the run's, and it lies beside the
+    run or, in a data set, above.
     """
     above = run.absolute().parents[:_DEEPEST]
-    depth = next((k for k, folder in enumerate(above) if (folder / "dataset_description.json").exists()), 0)
-    parts = set(stem(run).split("_"))
-    found = []
-    for folder in [run.parent, *above[1 : depth + 1]]:
-        fitting = [path for path in folder.glob(f"*_{ending}") if set(path.name.split("_")[:-1]) <= parts]
+    depth = above.index(root) if (root := _root(run)) else 0
+    return _applying(run, [run.parent, *above[1 : depth + 1]], ending)
+
+
+def events_file(run: Path) -> Path | None:
+    """The run's own, or for a derivative, that of the raw data set that it was made from."""
+    found = companions(run, "events.tsv")
+    if not found and (root := _root(run)):
+        within = run.absolute().parent.relative_to(root)
+        for raw in _raw_roots(root):
+            found += _applying(run, [raw / folder for folder in (within, *within.parents)], "events.tsv")
+    return next(iter(found), None)
+
+
+def confounds_file(run: Path) -> Path | None:
+    return _derivative(run, _CONFOUNDS, _DERIVED)
+
+
+def mask_file(run: Path) -> Path | None:
+    return _derivative(run, _MASKS, _IN_PLACE)
+
+
+def _parts(path: Path) -> list[str]:
+    """An index is a number, and some releases of fMRIPrep drop its leading zeros."""
+    return [re.sub(r"^(run|echo)-0+(?=\d)", r"\1-", part) for part in stem(path).split("_")]
+
+
+def _root(run: Path) -> Path | None:
+    above = run.absolute().parents[:_DEEPEST]
+    return next((folder for folder in above if (folder / "dataset_description.json").exists()), None)
+
+
+def _applying(run: Path, folders: Sequence[Path], ending: str) -> list[Path]:
+    parts, found = set(_parts(run)), []
+    for folder in folders:
+        fitting = [path for path in folder.glob(f"*_{ending}") if set(_parts(path)[:-1]) <= parts]
         found += sorted(fitting, key=lambda path: (-path.name.count("_"), path.name))
     return found
 
 
-def sidecar_tr(run: Path) -> dict[str, float]:
-    """The RepetitionTime of the nearest sidecar that has one, by that file's name."""
-    for path in filter(Path.is_file, [run.with_name(stem(run) + ".json"), *companions(run, "bold.json")]):
-        if (value := read_object(path).get("RepetitionTime")) is not None:
-            if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < 1e300:
-                raise ValueError(f"{path}: RepetitionTime is {value!r}, but it must be a number of seconds")
-            return {path.name: float(value)}
-    return {}
+def _raw_roots(root: Path) -> list[Path]:
+    """Where a derivative says that its source is, then the two places that BIDS suggests."""
+    links = read_object(root / "dataset_description.json").get("DatasetLinks")
+    link = links.get("raw") if isinstance(links, dict) else None
+    linked = [root / unquote(link.removeprefix("file://"))] if isinstance(link, str) else []
+    around = [folder.parent for folder in (root, *root.parents[:2]) if folder.name == "derivatives"]
+    return [*linked, *around, root / "sourcedata/raw", root / "sourcedata"]
 
 
-def settle_tr(stated: Mapping[Path, Mapping[str, float]]) -> float:
-    """The TR of all runs. A run's sources come in order of trust; a disagreement gets a warning."""
-    chosen = {}
-    for run, sources in stated.items():
-        if not sources:
-            raise ValueError(f"neither {run} nor a sidecar states the time between scans; give --tr SECONDS")
-        (trusted, chosen[run]), *others = sources.items()
-        for source, value in others:
-            if not math.isclose(value, chosen[run], rel_tol=_SAME_TR):
-                warn(
-                    f"{run}: TR is {chosen[run]:g} s in {trusted} but {value:g} s in {source}; using "
-                    f"{chosen[run]:g} s"
-                )
-    (first, tr), *rest = chosen.items()
-    for run, value in rest:
-        if not math.isclose(value, tr, rel_tol=_SAME_TR):
-            raise ValueError(f"TR is {tr:g} s for {first} but {value:g} s for {run}; fit them separately")
-    return tr
+def _derivative(run: Path, endings: Sequence[str], ignored: set[str]) -> Path | None:
+    """The file beside the run whose entities are the run's, but for those ignored."""
+
+    def identity(path: Path) -> dict[str, str]:
+        return {key: value for key, value in entities(path).items() if key not in ignored}
+
+    own = identity(run)
+    found = (path for ending in endings for path in sorted(run.parent.glob(f"*_{ending}")))
+    return next((path for path in found if own and identity(path) == own), None)

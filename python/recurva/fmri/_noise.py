@@ -29,18 +29,21 @@ class Noise:
     """The noise model of series that lack the same scans. Arrays have the series first and time last.
 
     Attributes:
-        freedom: The number of scans, less what drift, confounds and gaps take.
+        freedom: The degrees of freedom: the number of scans, less what drift, confounds and gaps take.
+        frequencies: Of the coefficients, in rad/s.
     """
 
     def __init__(
-        self, confounds: Sequence[Array], absent: NDArray[np.bool_], tr: float, drift: float | None
+        self, confounds: Sequence[Array], tr: float, drift: float | None, absent: NDArray[np.bool_] | None
     ) -> None:
         lengths = [len(run) for run in confounds]
+        absent = np.zeros(sum(lengths), bool) if absent is None else absent
         self._runs = _slices(lengths)
         self._slow = [min(1 + (int(2 * n * tr / drift) if drift else 0), n) for n in lengths]
         self._parts = _slices([n - slow for n, slow in zip(lengths, self._slow, strict=True)])
 
         angles = [np.pi * np.arange(slow, n) / n for n, slow in zip(lengths, self._slow, strict=True)]
+        self.frequencies = np.concatenate(angles) / tr
         cosines = np.cos(np.concatenate(angles))
         spectra = [np.ones_like(cosines)]
         for memory, share in product(_MEMORIES, _SHARES):

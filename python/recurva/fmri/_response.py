@@ -7,15 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._models.engine import Engine
+from .. import _native
 from .._models.nonlinear import Model
 from .._support.checks import Array
-from .._support.shapes import BatchShape
-from ._balloon import REST, TYPICAL, balloon
+from ._balloon import LEAST_INFLOW, TYPICAL, balloon
 from ._timeline import Timeline
 
 if TYPE_CHECKING:
@@ -28,7 +27,7 @@ LONGEST_DELAY = 10.0  # s, either way
 _STIFFNESS = 2.2  # the fastest rate times the substep; Runge-Kutta turns unstable at 2.78
 _MOST_SUBSTEPS = 32
 _FAINT = 1e-4  # an efficacy at which the model is linear
-_NUDGE = 1e-4
+_DIFFERENCE = 1e-4  # the step of the finite differences
 
 
 def natural(rows: Array) -> Array:
@@ -58,13 +57,6 @@ def model_with(conditions: int, substeps: int) -> Model:
     return balloon(1.0, conditions=conditions).replace(substeps=substeps)
 
 
-@lru_cache(maxsize=32)
-def _simulator(conditions: int, substeps: int) -> Engine:
-    return Engine(
-        model_with(conditions, substeps), {"method": "lms"}
-    )  # with no measurements it only predicts
-
-
 class Responses:
     """Simulates the runs of an experiment, each from rest.
 
@@ -78,8 +70,7 @@ class Responses:
         self._faint = typical(self.conditions) + _FAINT * np.eye(
             self.conditions, self.conditions + len(SHARED)
         )
-        flows = [self._run(line, self._faint, 2, "mean")[:, line.grid, 1] for line in timelines]
-        self.unit_flows = (np.hstack(flows) - 1) / _FAINT
+        self.unit_flows = np.hstack([self._unit_flow(line) for line in timelines])
 
     def substeps(self, rows: Array) -> NDArray[np.int_]:
         """Enough for the volume equation, which stiffens as flow rises and as tau_0 falls."""
@@ -94,63 +85,39 @@ class Responses:
         """The change of flow along the grid, were the time constants typical."""
         return np.asarray((rows[:, None, :TAU_S] @ self.unit_flows)[:, 0])
 
-    def at_scans(
-        self, rows: Array, substeps: NDArray[np.int_] | None = None, *, slope: bool = False
-    ) -> Array:
-        """`(rows, scans)`, NaN where a simulation broke down. With `slope`, `(2, rows, scans)`: the response
-        and its derivative by the delay."""
+    def at_scans(self, rows: Array, substeps: NDArray[np.int_] | None = None) -> Array:
+        """`(2, rows, scans)`: the response and its derivative by the delay; NaN where it broke down."""
         substeps = self.substeps(rows) if substeps is None else substeps
-        parts = []
-        for line in self._timelines:
-            part = np.empty((1 + slope, len(rows), len(line.scans)))
-            for number in np.unique(substeps):
-                alike = substeps == number
-                bold = self._run(line, rows[alike], int(number), "measurement")[..., 0]
-                part[:, alike] = _delayed(bold, line, rows[alike, DELAY], slope)
-            parts.append(part)
-        joined = np.concatenate(parts, axis=-1)
-        return joined if slope else joined[0]
+        parts = [_simulate(line, rows, substeps, line.places) for line in self._timelines]
+        return np.concatenate(parts, axis=-1) if parts[1:] else parts[0]
 
     def linear(self, delays: Array) -> Array:
         """`(delays, 5, conditions, scans)`: the response per unit of a faint efficacy, then its derivatives
         by the three time constants and E0."""
-        nudges = _NUDGE * np.eye(self._faint.shape[1])[TAU_S:V0, None]
-        rows = np.vstack([self._faint, *(self._faint + nudges)])
+        offsets = _DIFFERENCE * np.eye(self._faint.shape[1])[TAU_S:V0, None]
+        rows = np.vstack([self._faint, *(self._faint + offsets)])
         parts = []
         for line in self._timelines:
-            bold = self._run(line, rows, 2, "measurement")[..., 0] / _FAINT
-            parts.append([_delayed(bold, line, np.full(len(rows), delay), False)[0] for delay in delays])
-        table = np.concatenate(parts, axis=-1).reshape(len(delays), 1 + len(nudges), self.conditions, -1)
-        table[:, 1:] = (table[:, 1:] - table[:, :1]) / _NUDGE
+            places = (line.places - delays[:, None] / line.step).ravel()
+            bold = _simulate(line, rows, np.full(len(rows), 2), places)[0] / _FAINT
+            parts.append(bold.reshape(len(rows), len(delays), -1).swapaxes(0, 1))
+        table = np.concatenate(parts, axis=-1).reshape(len(delays), 1 + len(offsets), self.conditions, -1)
+        table[:, 1:] = (table[:, 1:] - table[:, :1]) / _DIFFERENCE
         return table
 
-    def _run(self, line: Timeline, rows: Array, substeps: int, wanted: str) -> Array:
-        fields = {
-            "params": model_with(self.conditions, substeps)._flat_params(model_params(rows), len(rows)),
-            "x0": np.array([[REST]]),
-        }
-        data = {"y": np.full((1, 1, 1), np.nan), "u": line.u[None], "dt": line.dt[None]}
-        batch = BatchShape(len(rows), len(line.dt))
-        results: dict[str, Any] = _simulator(self.conditions, substeps).run(batch, data, fields, [wanted])
-        results[wanted][results["status"] != 0] = np.nan
-        return np.asarray(results[wanted])
+    def _unit_flow(self, line: Timeline) -> Array:
+        inner = np.arange(2.0, len(line.grid) - 3)  # the interpolation needs neighbours
+        flow: Array = _simulate(line, self._faint, np.full(self.conditions, 2), inner, flow=True)[0]
+        return (flow - 1) / _FAINT
 
 
-# The polynomial through six points: for each power of the fraction of a step, the weights of the points.
-_NEIGHBOURS = np.arange(-2, 4)
-_POLYNOMIAL = np.linalg.inv(np.vander(_NEIGHBOURS, increasing=True))
-
-
-def _delayed(bold: Array, line: Timeline, delays: Array, slope: bool) -> Array:
-    """A late response is the punctual one read earlier, so one timeline serves every delay."""
-    result = np.empty((len(bold), 1 + slope, len(line.scans)))
-    result[:, 0] = bold.take(line.grid[line.scans], axis=1)
-    between = (delays != 0) | slope
-    whole, fraction = np.divmod(-np.clip(delays, -LONGEST_DELAY, LONGEST_DELAY) / line.step, 1)
-    for shift in np.unique(whole[between]):
-        alike = between & (whole == shift)
-        t, powers = fraction[alike, None, None], np.arange(len(_NEIGHBOURS))
-        basis = [t**powers, -powers * t ** np.maximum(powers - 1, 0) / line.step][: 1 + slope]
-        points = bold[alike].take(line.grid[line.scans + int(shift) + _NEIGHBOURS[:, None]], axis=1)
-        result[alike] = np.concatenate(basis, axis=1) @ _POLYNOMIAL @ points
-    return result.swapaxes(0, 1)
+def _simulate(
+    line: Timeline, rows: Array, substeps: NDArray[np.int_], places: Array, *, flow: bool = False
+) -> Array:
+    sets = natural(rows)
+    sets[:, DELAY] = np.clip(sets[:, DELAY], -LONGEST_DELAY, LONGEST_DELAY) / line.step
+    both = _native.fmri.respond(
+        sets, substeps, line.dt, line.u, line.grid, places, TYPICAL["alpha"], LEAST_INFLOW, flow
+    )
+    both[1] /= line.step
+    return both

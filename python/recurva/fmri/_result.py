@@ -9,15 +9,18 @@ import numpy as np
 
 from .._support.checks import Array, count, number, require_memory
 from .._support.saved import Saved
+from ._arguments import scan_times
 from ._events import UNNAMED, Events, as_events
-from ._experiment import STATUSES, UNSETTLED, Experiment
+from ._experiment import Experiment
+from ._plots import Courses, series_figure
 from ._response import DELAY, SHARED, V0, Responses, natural
+from ._screening import STATUSES, UNSETTLED
 from ._states import smooth
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-    from numpy.typing import NDArray
+    from numpy.typing import ArrayLike, NDArray
 
 _DETERMINED = 0.5  # the share of its prior variance that the data must remove from a parameter
 _BATCH = 256  # series simulated at once
@@ -33,6 +36,8 @@ class Fit(Saved):
         conditions: The trial types, in alphabetical order.
         tr: Seconds between scans.
     """
+
+    _format = 2
 
     conditions: tuple[str, ...]
     tr: float
@@ -50,8 +55,8 @@ class Fit(Saved):
     @property
     def params(self) -> dict[str, Any]:
         """The estimates by name: `epsilon` in 1/s^2 (with several conditions, `epsilon_<trial type>` for
-        each), `tau_s`, `tau_f` and `tau_0` in seconds, `E0`, `V0`, and `delay` in seconds. The last two stay
-        at 0.02 and 0 unless the data call for other values."""
+        each), `tau_s`, `tau_f` and `tau_0` in seconds, `E0`, `V0`, and `delay` in seconds. The last two are
+        estimated in all series or held in all."""
         return self._at(0.0)
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
@@ -70,7 +75,7 @@ class Fit(Saved):
     def determined(self) -> dict[str, Any]:
         """For each parameter, whether the data at least halved its prior variance. If not, the estimate says
         more about the prior than about this series."""
-        return self._by_name(self._found["learnt"] >= _DETERMINED)
+        return self._by_name(self._found["contraction"] >= _DETERMINED)
 
     @property
     def r2(self) -> Any:
@@ -121,15 +126,21 @@ class Fit(Saved):
         """`(T, 4)`, their standard deviations, the uncertainty of the parameters included."""
         return np.asarray(self._smoothed[1])
 
-    def predict(self, events: Any, n_scans: int) -> Array:
-        """`(n_scans,)`, the response to other events in percent change from rest, at the same TR."""
+    def predict(self, events: Any, n_scans: int, *, times: ArrayLike | None = None) -> Array:
+        """`(n_scans,)`, the response to other events in percent change from rest.
+
+        Unless `times` says when the scans are taken, they have the TR and the start of the first run.
+        """
         given, scans = as_events(events), count(n_scans, "n_scans")
         if len(self.conditions) == 1 and set(given.trial_type) == {UNNAMED}:
             given = given._replace(trial_type=[self.conditions[0]] * len(given.onset))
         if unknown := sorted(set(given.trial_type) - set(self.conditions)):
             raise ValueError(f"events has the trial type {unknown[0]!r}, but the fit knows {self.conditions}")
         require_memory((scans, len(self._found["status"]) + 100), cure="predict fewer scans or series")
-        return self._respond(Responses(self._experiment.timelines([given], [scans])), scans)
+        if times is None:
+            times = self._experiment.times[0][0] + self.tr * np.arange(scans)
+        line = self._experiment.timeline(given, scan_times(times, "times", scans, self.tr))
+        return self._respond(Responses([line]), scans)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each series: status, r2, noise, each parameter with its 95% interval, and the names of
@@ -140,16 +151,15 @@ class Fit(Saved):
         params = self.params
         for name, (low, high) in self.intervals().items():
             columns |= {name: params[name], f"{name}_low": low, f"{name}_high": high}
-        names, vague = np.array(list(params)), self._found["learnt"] < _DETERMINED
+        names, vague = np.array(list(params)), self._found["contraction"] < _DETERMINED
         vague[:, V0:] &= self._variances()[:, V0:] > 0
         columns["undetermined"] = [" ".join(names[row]) for row in vague]
         return pd.DataFrame({name: np.atleast_1d(values) for name, values in columns.items()})
 
     def plot(self, title: str | None = None) -> Figure:
         """The data, the fit and the hidden states; of many series, those of the one with the highest r2."""
-        from ._plots import series_figure
-
-        return series_figure(self[self._best()] if self._bold.ndim == 2 else self, title)
+        best = self[self._best()] if self._bold.ndim == 2 else self
+        return series_figure(best._courses(), title or "Balloon model")
 
     def __getitem__(self, index: Any) -> Fit:
         if self._bold.ndim == 1:
@@ -172,6 +182,14 @@ class Fit(Saved):
             raise ValueError("no series could be fitted, so there is nothing to draw")
         return int(np.nanargmax(self._found["r2"]))
 
+    def _courses(self) -> Courses:
+        """Of a single series' first run."""
+        symbols = {"tau_s": "τs", "tau_f": "τf", "tau_0": "τ0", "delay": "delay"}
+        values = ", ".join(f"{symbol} {self.params[name]:.2g} s" for name, symbol in symbols.items())
+        times, events = self._experiment.times[0], self._experiment.events[0]
+        courses = (self.adjusted, self.fitted, self.states, self.states_sd)
+        return Courses(f"R² {self.r2:.2f}, {values}", times, *courses, events=events)
+
     def _each(self, values: NDArray[Any]) -> Any:
         return values.copy() if self._bold.ndim == 2 else values[0].item()
 
@@ -191,7 +209,7 @@ class Fit(Saved):
         bold, usable = np.full((scans, len(self._found["status"])), np.nan), self._usable()
         for first in range(0, len(usable), _BATCH):
             batch = usable[first : first + _BATCH]
-            bold[:, batch] = responses.at_scans(self._found["mean"][batch]).T
+            bold[:, batch] = responses.at_scans(self._found["mean"][batch])[0].T
         return bold.reshape(scans, *self._bold.shape[1:])
 
     @cached_property
@@ -210,6 +228,10 @@ class Fit(Saved):
         return {"experiment": experiment, "bold": self._bold, "found": self._found}
 
     def _load(self, saved: dict[str, Any], version: int) -> None:
-        events = [Events(*run) for run in saved["experiment"]["events"]]
-        experiment = Experiment(**saved["experiment"] | {"events": events})
-        vars(self).update(vars(Fit._of(experiment, saved["bold"], saved["found"])))
+        fields, found = dict(saved["experiment"]), dict(saved["found"])
+        fields["events"] = [Events(*run) for run in fields["events"]]
+        if version == 1:  # its scans were even from zero, and each series had held or freed V0 for itself
+            times = [fields["tr"] * np.arange(len(run)) for run in fields["confounds"]]
+            fields |= {"times": times, "V0": "auto"}
+            found["contraction"] = found.pop("learnt")
+        vars(self).update(vars(Fit._of(Experiment(**fields), saved["bold"], found)))

@@ -20,8 +20,8 @@ _GAIN = 30.0  # the variance of BOLD (percent squared) that unit process noise o
 _LEAST_NOISE = 1e-3  # percent
 
 # A trace of noise on every state keeps the covariances regular, so the smoother stays in its fast form.
-_DISTURBED, _STILL = (1.0, 1e-3, 1e-3, 1e-3), 1e-12
-_NUDGE = 0.01  # posterior standard deviations
+_NOISE_WEIGHTS, _LEAST_VARIANCE = (1.0, 1e-3, 1e-3, 1e-3), 1e-12
+_DIFFERENCE = 0.01  # the step of the finite differences, in posterior standard deviations
 
 
 def smooth(
@@ -32,37 +32,38 @@ def smooth(
     The variance is the smoother's, plus what the uncertainty of the parameters adds to it.
     """
     kind = ExtendedKalmanFilter if experiment.method == "ekf" else UnscentedKalmanFilter
-    kalman = kind(model_with(len(experiment.conditions), 2 * substeps), REST, _STILL * np.eye(4))
+    kalman = kind(model_with(len(experiment.conditions), 2 * substeps), REST, _LEAST_VARIANCE * np.eye(4))
     runs = []
-    for events, scans in zip(experiment.events, np.split(bold, np.cumsum(experiment.scans)), strict=False):
+    parts = np.split(bold, np.cumsum(experiment.scans)[:-1])
+    for events, times, scans in zip(experiment.events, experiment.times, parts, strict=True):
         delay = experiment.known_delay + mean[DELAY]
-        line = Timeline(events, experiment.conditions, len(scans), experiment.tr, delay)
-        places, y = line.grid[line.scans], np.full(len(line.dt), np.nan)
-        y[places] = scans
-        runs.append((line, places, y))
+        line = Timeline(events, experiment.conditions, times, experiment.tr, delay)
+        y = np.full(len(line.dt), np.nan)
+        y[line.scans] = scans
+        runs.append((line, y))
 
     def run_all(method: Any, rows: Array, shares: Array, cov: bool) -> list[Any]:
         variance = max(noise, _LEAST_NOISE) ** 2
-        Q = (shares * variance / _GAIN)[:, None, None] * np.diag(_DISTURBED) + _STILL * np.eye(4)
+        Q = (shares * variance / _GAIN)[:, None, None] * np.diag(_NOISE_WEIGHTS) + _LEAST_VARIANCE * np.eye(4)
         own = {"Q": Q, "R": ((1 - shares) * variance)[:, None, None], "params": model_params(rows)}
         return [
             method(np.tile(y, (len(rows), 1)), line.u, dt=line.dt, cov=cov, threads=1, **own)
-            for line, _, y in runs
+            for line, y in runs
         ]
 
     trials = run_all(kalman.filter_many, np.tile(mean, (len(_SHARES), 1)), _SHARES, False)
-    merit = np.nan_to_num(sum(trial.loglik for trial in trials), nan=-np.inf) - _SHARE_COST * (_SHARES > 0)
+    loglik = np.nan_to_num(sum(trial.loglik for trial in trials), nan=-np.inf) - _SHARE_COST * (_SHARES > 0)
 
     variances, axes = np.linalg.eigh(cov)
-    rows = np.vstack([mean, mean + _NUDGE * (axes * np.sqrt(np.maximum(variances, 0))).T])
-    for share in _SHARES[np.argmax(merit)], 0.0:  # with no process noise it is the fitted trajectory
+    rows = np.vstack([mean, mean + _DIFFERENCE * (axes * np.sqrt(np.maximum(variances, 0))).T])
+    for share in _SHARES[np.argmax(loglik)], 0.0:  # with no process noise it is the fitted trajectory
         smoothed = run_all(kalman.smooth_many, rows, np.full(len(rows), share), True)
         if not any(run.failed.any() for run in smoothed):
             break
-    states, spread = (
+    states, sd = (
         np.concatenate(
-            [getattr(run, name)[:, places] for run, (_, places, _) in zip(smoothed, runs, strict=True)], 1
+            [getattr(run, name)[:, line.scans] for run, (line, _) in zip(smoothed, runs, strict=True)], 1
         )
         for name in ("mean", "sd")
     )
-    return states[0], np.sqrt(spread[0] ** 2 + np.sum((states[1:] - states[0]) ** 2, axis=0) / _NUDGE**2)
+    return states[0], np.sqrt(sd[0] ** 2 + np.sum((states[1:] - states[0]) ** 2, axis=0) / _DIFFERENCE**2)

@@ -1,4 +1,4 @@
-"""Reads the runs of one subject, with their events, confounds and TR."""
+"""Reads the runs of one subject, with their events, confounds, mask and timing."""
 
 from __future__ import annotations
 
@@ -10,34 +10,45 @@ import numpy as np
 
 from .._support.checks import Array, positive
 from .._support.shapes import counted
-from ..io._tables.columns import data_columns
-from ..io._tables.lines import warn
 from ..io._tables.table import Table, read_table
-from . import _bids, _images
-from ._events import Events, as_events
+from . import _bids, _images, _regions
+from ._confounds import NONE, Confounds, read_confounds
+from ._events import UNNAMED, Events, as_events, joined
+from ._nifti import Nifti
+from ._timing import Timing, common_tr, read_timing
 from ._units import is_raw, moments, to_percent
 
-_MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")  # as fMRIPrep names them
-_TIME, _CODES = ("time", "t", "seconds"), ("events", "event")
-_JITTER = 0.25  # of a TR, by which a time column may stray from even steps
+
+@dataclass
+class Run:
+    path: Path
+    bold: Array  # (scans, series) in percent change
+    timing: Timing
+    events: Events | None
+    events_files: list[Path]
+    confounds: Confounds
+    confounds_file: Path | None
 
 
 @dataclass
 class Study:
-    bold: list[Array]  # for each run, (scans, series) in percent change
-    events: list[Events]
-    confounds: list[Array] | None
+    runs: list[Run]  # all with events, or none
     tr: float
     converted: bool  # from scanner units
-    inputs: list[Path]
+    masks: list[Path]
     names: list[str]  # of a table's series
-    volume: _images.Volume | None
+    space: _images.Space | None  # of an image's
+
+    @property
+    def inputs(self) -> list[Path]:
+        own = [path for run in self.runs for path in (run.path, *run.events_files, run.confounds_file)]
+        return [path for path in (*own, *self.masks) if path]
 
 
 def read_study(
     runs: Sequence[Path],
     *,
-    events: Sequence[Path] = (),
+    events: Sequence[Path] | None = (),
     confounds: Sequence[Path] = (),
     confound_columns: Sequence[str] = (),
     columns: Sequence[str] = (),
@@ -45,111 +56,112 @@ def read_study(
     tr: float | None = None,
     unit: str = "auto",
 ) -> Study:
-    """The arguments are the options of `recurva fmri`."""
+    """The arguments are the options of `recurva fmri`. With `events` None, none are looked for."""
     imaged = _images.is_image(runs[0])
     if any(_images.is_image(run) != imaged for run in runs):
-        raise ValueError("the runs must all be NIfTI images or all be tables")
+        raise ValueError("the runs must all be images or all be tables")
     if len({run.resolve() for run in runs}) < len(runs):
         raise ValueError("a run is given twice, which would count its data twice")
     if columns if imaged else mask:
         raise ValueError("--columns is for tables, and --mask for images")
-    if len(events) not in (0, 1, len(runs)) or len(confounds) not in (0, len(runs)):
+    if (events and events[1:] and len(events) % len(runs)) or len(confounds) not in (0, len(runs)):
         raise ValueError(
-            f"there are {counted(len(runs), 'run')}, {len(events)} --events-file and {len(confounds)} "
+            f"there are {counted(len(runs), 'run')}, {len(events or ())} --events-file and {len(confounds)} "
             "--confounds; give each option once for each run (or --events-file once for all)"
         )
-    if confound_columns and not confounds:
-        raise ValueError("--confound-columns needs --confounds")
 
     images = _images.open_runs(runs) if imaged else {}
     tables = {} if imaged else {run: read_table(run) for run in runs}
-    given = {} if tr is None else {"--tr": positive(tr, "--tr")}
-    own = {run: _images.header_tr(images[run]) if imaged else _table_tr(tables[run]) for run in runs}
-    tr = _bids.settle_tr({run: given | _bids.sidecar_tr(run) | own[run] for run in runs})
+    headers = {run: images[run].header if imaged else _regions.table_header(tables[run]) for run in runs}
+    given = None if tr is None else positive(tr, "--tr")
+    timings = {run: read_timing(run, headers[run], given) for run in runs}
+    tr = common_tr(timings)
+    stimuli = _events(timings, events, tables)
+    nuisance = _confounds(timings, confounds, confound_columns)
+    dropped = {run: found.non_steady for run, (found, _) in nuisance.items()}
 
-    paths: list[Path | None] = list(events)
-    if len(paths) == 1:
-        paths *= len(runs)
-    if not paths:
-        paths = [next(iter(_bids.companions(run, "events.tsv")), None) for run in runs]
-    timings = [
-        as_events(path) if path else _coded_events(run, tables.get(run), tr)
-        for run, path in zip(runs, paths, strict=True)
-    ]
-    scans = {run: images[run].shape[3] if imaged else len(tables[run]) for run in runs}
-    regressors = [
-        _confounds(path, confound_columns, run, scans[run])
-        for path, run in zip(confounds, runs, strict=False)
-    ]
-    inputs = [path for path in (*runs, *paths, *confounds, mask) if path]
-
+    names: list[str] = []
+    masks, space = [mask] if mask else [], None
     if imaged:
-        bold, volume, converted = _images.read_voxels(images, mask, unit)
-        return Study(bold, timings, regressors or None, tr, converted, inputs, [], volume)
-    names, bold = _series(list(tables.values()), columns)
-    raw = [is_raw(*moments(run), unit) for run in bold]
-    bold = [to_percent(run) if convert else run for run, convert in zip(bold, raw, strict=True)]
-    return Study(bold, timings, regressors or None, tr, any(raw), inputs, names, None)
+        if not masks and isinstance(images[runs[0]], Nifti):
+            masks = list(dict.fromkeys(filter(None, map(_bids.mask_file, runs))))
+        bold, space, converted = _images.read_series(images, masks, unit, dropped)
+    else:
+        names, bold = _regions.region_series(list(tables.values()), columns)
+        for values, scans in zip(bold, dropped.values(), strict=True):
+            values[scans] = np.nan
+        raw = [is_raw(*moments(values), unit) for values in bold]
+        bold = [to_percent(values) if convert else values for values, convert in zip(bold, raw, strict=True)]
+        converted = any(raw)
+    found = [
+        Run(run, values, timings[run], *stimuli[run], *nuisance[run])
+        for run, values in zip(runs, bold, strict=True)
+    ]
+    return Study(found, tr, converted, masks, names, space)
 
 
-def _table_tr(table: Table) -> dict[str, float]:
-    if (column := table.find(*_TIME)) is None or len(table) < 2:
-        return {}
-    times = table.numbers(column, unit="s", required=True)
-    tr, usual = (times[-1] - times[0]) / (len(times) - 1), np.median(np.diff(times))
-    for row in np.flatnonzero(np.abs(np.diff(times) - usual) >= _JITTER * usual)[:1]:
-        raise ValueError(
-            f"{table.source}, line {table.lines[row + 1]}: the time goes from {times[row]:g} to "
-            f"{times[row + 1]:g} s, but scans must be evenly spaced; give an absent scan a row of n/a"
+def _events(
+    runs: dict[Path, Timing], given: Sequence[Path] | None, tables: dict[Path, Table]
+) -> dict[Path, tuple[Events | None, list[Path]]]:
+    """Each run's events, and the files that they come from."""
+    if given is None:
+        return {run: (None, []) for run in runs}
+    if given:
+        return dict(
+            zip(
+                runs,
+                _given_events(list(given) if given[1:] else [*given] * len(runs), len(runs)),
+                strict=True,
+            )
         )
-    if abs(times[0]) > _JITTER * tr:
-        warn(f"{table.source}: the time starts at {times[0]:g} s, but onsets count from the first row")
-    return {"the time column": float(tr)}
+    found: dict[Path, tuple[Events | None, list[Path]]] = {}
+    for run, timing in runs.items():
+        if path := _bids.events_file(run):
+            found[run] = as_events(path), [path]
+        else:
+            found[run] = _regions.coded_events(tables[run], timing) if tables else None, []
+    lacking = [run for run, (events, _) in found.items() if events is None]
+    if 0 < len(lacking) < len(runs):
+        raise ValueError(f"found no events.tsv that belongs to {lacking[0]}; give --events-file")
+    return found
 
 
-def _coded_events(run: Path, table: Table | None, tr: float) -> Events:
-    """From a column that holds a trial type for each scan of stimulation, and 0 or nothing otherwise."""
-    if table is None or (column := table.find(*_CODES)) is None:
-        raise ValueError(f"found no events.tsv that belongs to {run}; give --events-file")
-    try:
-        codes = [f"{code:g}" for code in np.nan_to_num(table.numbers(column))]
-    except ValueError:
-        codes = table.text(column)
-    rows = [row for row, code in enumerate(codes) if code not in ("", "0")]
-    if not rows:
-        raise ValueError(f"{run}: the column {table.names[column]!r} marks no event; give --events-file")
-    return as_events(
-        {"onset": np.array(rows) * tr, "duration": tr, "trial_type": [codes[row] for row in rows]}
-    )
+def _given_events(paths: list[Path], runs: int) -> list[tuple[Events | None, list[Path]]]:
+    """Each run has as many files as the others. FSL has one for each condition, which its name names."""
+    each = len(paths) // runs
+    read = {path: as_events(path) for path in paths}
+    names = [_bids.common_name(paths[k::each]) for k in range(each)] if each > 1 else [UNNAMED]
+    if len(set(names)) < each:
+        names = [f"{name}{k}" for k, name in enumerate(names, 1)]
+    found: list[tuple[Events | None, list[Path]]] = []
+    for own in (paths[first : first + each] for first in range(0, len(paths), each)):
+        if each > 1 and any(set(read[path].trial_type) - {UNNAMED} for path in own):
+            raise ValueError(
+                f"there are {counted(runs, 'run')} and {len(paths)} --events-file, but a run has several "
+                "only if each is one condition, with no trial_type"
+            )
+        parts = [
+            read[path].pooled(name) if each > 1 else read[path] for path, name in zip(own, names, strict=True)
+        ]
+        found.append((joined(parts), own))
+    return found
 
 
-def _series(tables: list[Table], columns: Sequence[str]) -> tuple[list[str], list[Array]]:
-    """The columns asked for, or all that are neither time, events nor labels; matched by name."""
-    first = tables[0]
-    indices = [first.index(name) for name in columns]
-    indices = indices or data_columns(first, without={first.find(*_TIME), first.find(*_CODES)})
-    if not indices:
-        raise ValueError(f"{first.source} has no column of BOLD; {first._listing()}")
-    names = [first.names[k] or f"column {k + 1}" for k in indices]
-    if len(set(names)) < len(names):
-        raise ValueError(f"{first.source} has two series named {max(names, key=names.count)!r}; rename one")
-    for table in tables:
-        if not all(first.names[k] for k in indices) and len(table.names) != len(first.names):
-            raise ValueError(f"{table.source} and {first.source} have different numbers of columns")
-    wanted = [first.names[k] or k for k in indices]
-    return names, [first.numbers(indices), *(table.numbers(wanted) for table in tables[1:])]
-
-
-def _confounds(path: Path, columns: Sequence[str], run: Path, scans: int) -> Array:
-    """The columns asked for; by default the six of head motion if they are there, or else all."""
-    table = read_table(path)
-    if len(table) != scans:
-        raise ValueError(f"{path} has {counted(len(table), 'row')}, but {run} has {scans} scans")
-    if not columns and all(table.find(name) is not None for name in _MOTION):
-        columns = _MOTION
-    values = table.numbers(list(columns) or data_columns(table))
-    for row in np.flatnonzero(np.isnan(values[1:]).any(axis=1))[:1]:
-        raise ValueError(
-            f"{path}, line {table.lines[row + 1]}: a confound may be absent only in the first row"
+def _confounds(
+    runs: dict[Path, Timing], given: Sequence[Path], columns: Sequence[str]
+) -> dict[Path, tuple[Confounds, Path | None]]:
+    """Each run's confounds, and the file that they come from."""
+    found = {}
+    for run, path in zip(runs, given or map(_bids.confounds_file, runs), strict=True):
+        if path is None and columns and list(columns) != [NONE]:
+            raise ValueError(f"--confound-columns needs --confounds, since none lie beside {run}")
+        # To regress motion out of a denoised run would put some of it back.
+        about = _bids.entities(run)
+        denoised = any(
+            word in about.get(key, "").lower()
+            for key in ("desc", "variant")
+            for word in ("aroma", "denoised")
         )
-    return values
+        wanted = columns or [NONE] * (denoised and not given)
+        found[run] = read_confounds(path, wanted, run, len(runs[run].times)), path
+    return found

@@ -22,7 +22,9 @@ COURSES = ("flow", "volume", "deoxyhaemoglobin", "BOLD")
 
 # The thesis states none of these.
 STEP, SECONDS, BLOCK, PERIOD = 0.1, 240, 10, 30  # s
-SPREAD = 0.25  # the true parameters lie within this fraction of the typical ones, where every method starts
+VARIATION = (
+    0.25  # the true parameters lie within this fraction of the typical ones, where every method starts
+)
 _PROCESS_NOISE = 1e-5  # the variance added to each state in a second
 
 # What the thesis reports of the errors in the states, and of the parameters.
@@ -72,7 +74,7 @@ def reproduce(draws: int, contrast: float, seed: int) -> Reproduction:
     draws, contrast = count(draws, "--draws", most=1000), positive(contrast, "--contrast")
     random, steps = np.random.default_rng(count(seed, "--seed", least=0)), round(SECONDS / STEP)
     typical = np.array([TYPICAL[name] for name in PARAMETERS])
-    truth = typical * random.uniform(1 - SPREAD, 1 + SPREAD, (draws, len(typical)))
+    truth = typical * random.uniform(1 - VARIATION, 1 + VARIATION, (draws, len(typical)))
     events = {"onset": np.arange(BLOCK, SECONDS, PERIOD), "duration": BLOCK}
     since = ((np.arange(steps) - 0.5) * STEP)[:, None] - events["onset"]
     u = ((since > 0) & (since < BLOCK)).any(axis=1)
@@ -94,7 +96,8 @@ def reproduce(draws: int, contrast: float, seed: int) -> Reproduction:
         return Outcome(states, relative, covered, int(np.isnan(params[:, -1, 0]).sum()), params[0])
 
     priors = {
-        name: Prior(SPREAD * TYPICAL[name], bounds=(0, 1 if name == "E0" else np.inf)) for name in PARAMETERS
+        name: Prior(VARIATION * TYPICAL[name], bounds=(0, 1 if name == "E0" else np.inf))
+        for name in PARAMETERS
     }
     outcomes = {}
     for name in CLAIMS:

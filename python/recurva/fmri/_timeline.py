@@ -16,41 +16,43 @@ _MEMORY = 60.0  # s; what happened earlier than this before the first scan has d
 
 
 class Timeline:
-    """Steps through one run: an even grid that holds every scan, cut again wherever an event starts or ends.
+    """Steps through one run: an even grid from the first scan, cut again at every scan and wherever an event
+    starts or ends.
 
     Attributes:
         step: The grid's spacing in seconds.
         dt: `(steps,)`.
         u: `(steps, conditions)`, the stimulus during each step.
         grid: For each point of the grid, the step that ends there.
-        scans: For each scan, its point of the grid.
+        scans: For each scan, the step that ends there.
+        places: For each scan, where it lies along the grid; whole numbers if the scans are evenly spaced.
     """
 
     def __init__(
         self,
         events: Events,
         conditions: Sequence[str],
-        scans: int,
+        times: Array,
         tr: float,
         delay: float,
         margin: float = 0,
     ) -> None:
         """The events happen `delay` seconds late; the grid reaches `margin` seconds beyond the scans."""
-        per_scan = math.ceil(tr / _LONGEST_STEP - 1e-9)
-        self.step = tr / per_scan
-        onset = events.onset + delay
+        self.step = tr / math.ceil(tr / _LONGEST_STEP - 1e-9)
+        onset = events.onset + delay - times[0]
         lead = max(margin, min(-onset.min(initial=0), _MEMORY))
         before, after = (math.ceil(span / self.step) + 4 for span in (lead, margin))
-        self.scans = before + per_scan * np.arange(scans)
-        times = np.round((np.arange(self.scans[-1] + after + 1) - before) * self.step, 9)
+        self.places: Array = before + np.round((times - times[0]) / self.step, 6)
+        points = np.arange(math.ceil(self.places[-1]) + after + 1)
+        grid, scans = (np.round((places - before) * self.step, 9) for places in (points, self.places))
 
         impulse = events.duration == 0
         height = events.modulation / np.where(impulse, _IMPULSE, 1)
         edges = np.stack([onset, onset + np.where(impulse, _IMPULSE, events.duration)])
-        edges = np.clip(edges, times[0], times[-1]).round(9)
-        nodes = np.union1d(times, edges)
+        edges = np.clip(edges, grid[0], grid[-1]).round(9)
+        nodes = np.unique(np.r_[grid, scans, edges.ravel()])
         self.dt = np.diff(nodes, prepend=nodes[0])
-        self.grid = np.searchsorted(nodes, times)
+        self.grid, self.scans = np.searchsorted(nodes, grid), np.searchsorted(nodes, scans)
 
         columns = {name: column for column, name in enumerate(conditions)}
         column = np.array([columns[kind] for kind in events.trial_type], int)

@@ -18,17 +18,17 @@ def moments(series: Array) -> tuple[Array, Array]:
     """The means and standard deviations of those columns that vary."""
     present = np.ma.masked_invalid(series)
     with np.errstate(over="ignore", invalid="ignore"):
-        means, spreads = present.mean(axis=0).filled(0), present.std(axis=0).filled(0)
-    varying = spreads > 1e-10 * np.abs(means)
-    return means[varying], spreads[varying]
+        means, sds = present.mean(axis=0).filled(0), present.std(axis=0).filled(0)
+    varying = sds > 1e-10 * np.abs(means)
+    return means[varying], sds[varying]
 
 
-def is_raw(means: Array, spreads: Array, unit: str) -> bool:
+def is_raw(means: Array, sds: Array, unit: str) -> bool:
     """With `unit` "auto", by the brighter series alone, because most of an image can be air."""
     if unit == "percent" or not means.size:
         return unit == "raw"
     bright = means >= np.percentile(means, 90)
-    ratio = np.median(means[bright] / spreads[bright])
+    ratio = np.median(means[bright] / sds[bright])
     if unit == "raw" and ratio < 1:
         raise ValueError(
             "--bold-unit is raw, but the series vary by more than their mean, so that seems to have been "
@@ -47,12 +47,12 @@ def to_percent(series: Array) -> Array:
 
 
 def warn_unless_percent(series: Array) -> None:
-    means, spreads = moments(series[:, :: series.shape[1] // _SAMPLE + 1])
+    means, sds = moments(series[:, :: series.shape[1] // _SAMPLE + 1])
     if means.size:
-        mean, spread = np.median(means), np.median(spreads)
-        if not _PLAUSIBLE_SD[0] < spread < _PLAUSIBLE_SD[1] or mean > _HIGHEST_BASELINE:
+        mean, sd = np.median(means), np.median(sds)
+        if not _PLAUSIBLE_SD[0] < sd < _PLAUSIBLE_SD[1] or mean > _HIGHEST_BASELINE:
             warnings.warn(
-                f"bold has a mean of {mean:.3g} and a standard deviation of {spread:.3g}, which does not "
+                f"bold has a mean of {mean:.3g} and a standard deviation of {sd:.3g}, which does not "
                 "look like percent signal change, 100 * (signal / mean - 1)",
                 stacklevel=3,
             )
