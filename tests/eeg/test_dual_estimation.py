@@ -70,7 +70,7 @@ def test_the_noise_ratio_sets_the_published_kind_of_score(recording, result):
 def test_an_incomplete_trial_is_left_out_with_a_warning(recording):
     holed = recording.signal.copy()
     holed[round(100 * recording.events["left hand"][3])] = np.nan
-    with pytest.warns(UserWarning, match="1 of 20 trials"):
+    with pytest.warns(UserWarning, match="1 of 20 of left hand"):
         assert left_hand(replace(recording, signal=holed)).trials == 19
 
 

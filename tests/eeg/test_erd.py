@@ -82,7 +82,7 @@ def test_the_band_pass_is_scipys_on_each_unbroken_stretch():
     expected = signal.sosfiltfilt(sections, x, axis=0, padtype=None)
     for stretch in (slice(700), slice(720, None)):
         expected[stretch, 9] = signal.sosfiltfilt(sections, x[stretch, 9], padtype=None)
-    np.testing.assert_allclose(band_pass(run, (8, 13)), expected, atol=1e-9)
+    np.testing.assert_allclose(band_pass(run, (8, 13))(0, 2000), expected, atol=1e-9)
 
 
 def test_the_curve_is_the_classical_average_under_a_triangular_window(simulated):

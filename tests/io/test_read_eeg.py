@@ -34,6 +34,8 @@ def test_formats_read_through_mne_give_its_samples(data, capsys, name, rate, cha
     assert recording.rate == rate and len(recording.events[event]) == count
     assert "Status" not in recording.channels
     expected = mne.io.read_raw(data / "eeg" / name, verbose="error").get_data([channel])[0]
+    if abs(expected).max() > 1:  # the Graz header states µV in a spelling that MNE leaves unscaled
+        expected *= 1e-6
     np.testing.assert_array_equal(recording.signal[:, recording.channels.index(channel)], expected)
 
 
@@ -261,7 +263,7 @@ def test_a_unit_in_an_openbci_header_is_believed(tmp_path):
     [
         ("a.txt", openbci(rows=[]), "no rows of numbers; line 4 reads 'Sample Index"),
         ("a.txt", openbci().replace("%Sample Rate = 200 Hz\n", ""), "needs a first line like %Sample Rate"),
-        ("a.csv", "time,x\n0,1.5\n1,2.5\n", "not a text export of the OpenBCI GUI"),
+        ("a.csv", "time,x\n0,1.5\n1,2.5\n", "no times that give its sample rate; give --rate"),
         ("a.mat", "x", "not in a known EEG format"),
     ],
     ids=["header only", "no rate", "other table", "other format"],

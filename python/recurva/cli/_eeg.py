@@ -5,34 +5,45 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated, Any, cast, get_args
+from typing import Annotated, cast, get_args
 
 import numpy as np
 import typer
 
 from .._support.checks import positive
 from ..eeg import _erd, _ongoing
-from ..eeg._events import count_events
 from ..eeg._live import live_erd
-from ..eeg._montage import Reference, tidy
+from ..eeg._map import LEVEL, ERDMap, map_trials
+from ..eeg._montage import Reference
 from ..eeg._power import Method
 from ..eeg._session import Session, list_events
-from ..io._eeg.files import open_eeg
+from ..eeg._trials import BASELINE, WINDOW, Trials, trial_length
 from ..io._eeg.lsl import silence_log
-from ..io._output import check_outputs, csv_text, write_together
-from ._common import Json, Out, choice
-from ._console import print_json, print_table, print_written, printable, progress, say
+from ..io._output import Content, check_outputs, csv_text, write_together
+from ._common import Json, Out, Rate, choice
+from ._console import print_json, print_written, printable, progress, say
 from ._eeg_live import show
 from ._eeg_options import (
     BandOption,
     ChannelsOption,
     EventsOption,
+    KeepArtefacts,
     ReferenceOption,
     StreamOption,
     load_session,
     parse_band,
     parse_channels,
     parse_events,
+    parse_frequencies,
+)
+from ._eeg_report import (
+    artefact_rows,
+    cluster_rows,
+    list_recordings,
+    ongoing_rows,
+    print_clusters,
+    print_summary,
+    trial_rows,
 )
 from ._outputs import drawn, output_paths
 
@@ -44,7 +55,7 @@ def command(
     recordings: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="RECORDING", help="EDF, BDF, GDF, BrainVision, XDF or OpenBCI files of one subject."
+            metavar="RECORDING", help="Files of one subject: any that MNE reads, XDF, BCI2000 or text tables."
         ),
     ] = None,
     channels: ChannelsOption = None,
@@ -75,11 +86,20 @@ def command(
             "[default: zero-phase; without cues, causal]",
         ),
     ] = None,
+    with_map: Annotated[
+        bool, typer.Option("--map", help="Also map ERD/ERS over time and frequency, with its significance.")
+    ] = False,
+    frequencies: Annotated[
+        str | None,
+        typer.Option(metavar="LOW-HIGH", help="Of the map, in Hz; implies --map.  [default: 4-40]"),
+    ] = None,
+    keep_artefacts: KeepArtefacts = False,
     ongoing: Annotated[
         bool, typer.Option("--ongoing", help="Ignore cues, and follow ERD% along the recording.")
     ] = False,
     listing: Annotated[bool, typer.Option("--list", help="Only list the channels and events.")] = False,
     stream: StreamOption = None,
+    rate: Rate = None,
     lsl: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Read this Lab Streaming Layer stream instead of files."),
@@ -106,15 +126,19 @@ def command(
     Examples:
       recurva eeg S007R04.edf S007R08.edf --reference laplacian -e left=T1,right=T2
       recurva eeg graz.gdf -c "C3=Channel 1,C4=Channel 3" -e 769,770 --band beta
+      recurva eeg sub-01_task-imagery_eeg.vhdr -e left,right --map
       recurva eeg --lsl MyAmplifier --reference laplacian
     """
-    edges = parse_band(band)
+    edges, mapped = parse_band(band), parse_frequencies(frequencies)
+    with_map = with_map or mapped is not None
+    if with_map and (ongoing or lsl is not None):
+        raise typer.BadParameter("--map averages trials, so it cannot go with --ongoing or --lsl")
     if method == "zero-phase" and (ongoing or lsl is not None):
         raise typer.BadParameter("--ongoing and --lsl are always causal, so --method cannot be zero-phase")
     if lsl is not None:
-        if recordings or events or window or listing or stream or out != Path():
+        if recordings or events or window or listing or stream or rate or out != Path():
             raise typer.BadParameter(
-                "--lsl takes no RECORDING, --events, --window, --list, --stream or --out"
+                "--lsl takes no RECORDING, --events, --window, --list, --stream, --rate or --out"
             )
         limit = np.inf if duration is None else positive(duration, "--duration")
         silence_log()
@@ -136,46 +160,62 @@ def command(
     if not recordings:
         raise typer.BadParameter("give at least one RECORDING, or --lsl NAME")
     if listing:
-        return _list(recordings, stream, as_json)
+        return list_recordings(recordings, stream, rate, as_json)
     if ongoing and (events or window or len(recordings) > 1):
         raise typer.BadParameter("--ongoing takes one recording, and neither --events nor --window")
 
     name, title = _names(recordings)
-    table, figure = paths = output_paths(out, f"{name}-erd", ".csv", ".png")
+    paths = output_paths(out, f"{name}-erd", ".csv", ".png")
+    paths += [path.with_stem(f"{path.stem}-map") for path in paths if with_map]
     check_outputs(paths, recordings)
-    session = load_session(recordings, channels, reference, stream)
-    parts = baseline or _erd.BASELINE, window or _erd.WINDOW
-    classes = {} if ongoing else session.classes(parse_events(events, session), _erd.trial_length(*parts))
+    session = load_session(recordings, channels, reference, stream, rate)
+    parts = baseline or BASELINE, window or WINDOW
+    classes = {} if ongoing else session.classes(parse_events(events, session), trial_length(*parts))
 
     result: _erd.ERD | _ongoing.OngoingERD
     settings: dict[str, object]
+    maps: list[ERDMap] = []
     if classes:
         smoothing = _erd.SMOOTHING if smoothing is None else smoothing
+        trials = Trials.of(session, classes, *parts)
         with progress("Averaging"):
             result = _erd.average_trials(
-                session, classes, edges, *parts, cast(Method, method or "zero-phase"), smoothing
+                trials, edges, cast(Method, method or "zero-phase"), smoothing, not keep_artefacts
             )
-        rows = _trial_rows(result)
+            maps = [map_trials(trials, mapped, LEVEL, not keep_artefacts)] if with_map else []
+        rows = trial_rows(result)
         settings = {"method": result.method, "window_s": result.window, "events": classes}
+        settings["artefacts"] = artefact_rows(result.artefacts, recordings)
+        if maps:
+            settings["map"] = {
+                "clusters": cluster_rows(maps[0]),
+                "artefacts": artefact_rows(maps[0].artefacts, recordings),
+            }
     else:
-        if window or method == "zero-phase" or len(recordings) > 1:
+        if window or with_map or method == "zero-phase" or len(recordings) > 1:
             raise session.mismatch("has no events that stand out as cues; choose some with --events")
         smoothing = _ongoing.SMOOTHING if smoothing is None else smoothing
         with progress("Tracking"):
             result = _ongoing.follow_run(session, edges, baseline, smoothing)
         if not ongoing:
             say(_no_cues(session))
-        rows, settings = _ongoing_rows(result), {"method": "causal", "window_s": None, "events": {}}
+        rows, settings = ongoing_rows(result), {"method": "causal", "window_s": None, "events": {}}
 
     with progress("Writing"):
-        picture = drawn(result.plot(f"ERD/ERS of {title}"), figure)
-        write_together({table: csv_text(result.to_frame(), _DIGITS), figure: picture}, session.files)
+        contents: dict[Path, Content] = {}
+        shown: list[_erd.ERD | _ongoing.OngoingERD | ERDMap] = [result, *maps]
+        for one, table, figure in zip(shown, paths[::2], paths[1::2], strict=True):
+            contents[figure] = drawn(one.plot(f"ERD/ERS of {title}"), figure)
+            contents[table] = csv_text(one.to_frame(), _DIGITS)
+        write_together(contents, session.files)
     formulas = session.runs[0].montage.formulas()
     if as_json:
         common = {"band_hz": edges, "reference": result.reference, "baseline_s": result.baseline}
         print_json({**common, **settings, "channels": formulas, "results": rows, "files": paths})
         return None
-    _print_summary(result, rows)
+    print_summary(result, rows)
+    if maps:
+        print_clusters(maps[0])
     for channel, formula in formulas.items():
         if formula.casefold() != channel.casefold():
             print(printable(f"{channel} = {formula}"))
@@ -191,58 +231,3 @@ def _names(recordings: Sequence[Path]) -> tuple[str, str]:
 def _no_cues(session: Session) -> str:
     choice = f" Choose cues with --events from {list_events(session.events)}" if any(session.events) else ""
     return f"note: no events stand out as cues, so ERD% is followed along the whole recording.{choice}"
-
-
-def _trial_rows(result: _erd.ERD) -> list[dict[str, Any]]:
-    return [
-        {
-            "class": result.classes[k],
-            "channel": result.channels[c],
-            "trials": result.trials[k, c],
-            "erd_percent": result.percent[k, c],
-            "low_percent": result.interval[k, c, 0],
-            "high_percent": result.interval[k, c, 1],
-        }
-        for k, c in np.ndindex(result.percent.shape)
-    ]
-
-
-def _ongoing_rows(result: _ongoing.OngoingERD) -> list[dict[str, Any]]:
-    rows = []
-    for channel, percent in zip(result.channels, result.percent.T, strict=True):
-        known = percent[np.isfinite(percent)]
-        low, median, high = np.percentile(known, [5, 50, 95]) if known.size else [np.nan] * 3
-        rows.append({"channel": channel, "median_percent": median, "p5_percent": low, "p95_percent": high})
-    return rows
-
-
-def _print_summary(result: _erd.ERD | _ongoing.OngoingERD, rows: list[dict[str, Any]]) -> None:
-    if isinstance(result, _erd.ERD):
-        header = ["class", "channel", "trials", "ERD %", "95% from", "to"]
-        spans = "{:g} to {:g} s after the cue against {:g} to {:g} s".format(*result.window, *result.baseline)
-    else:
-        header = ["channel", "median %", "5th percentile", "95th"]
-        recent = f"the median of the last {_ongoing.RECENT:g} s"
-        spans = "against " + ("{:g} to {:g} s".format(*result.baseline) if result.baseline else recent)
-    title = f"Change of {result.band[0]:g}-{result.band[1]:g} Hz power, {spans}"
-    print_table(header, ([_cell(value) for value in row.values()] for row in rows), title)
-
-
-def _cell(value: object) -> object:
-    if not isinstance(value, float):
-        return value
-    return "n/a" if np.isnan(value) else f"{value:+.1f}"
-
-
-def _list(recordings: Sequence[Path], stream: str | None, as_json: bool) -> None:
-    found = []
-    for path in recordings:
-        source = open_eeg(path, stream)
-        channels, counts = [tidy(name) for name in source.channels], count_events([source.events])
-        found.append({"file": path, "rate_hz": source.rate, "channels": channels, "events": counts})
-        if not as_json:
-            print(printable(f"{path}: {source.rate:g} Hz"))
-            print(" ", printable(f"Channels: {', '.join(channels)}"))
-            print(" ", printable(f"Events: {list_events([source.events], most=None)}"))
-    if as_json:
-        print_json({"recordings": found})

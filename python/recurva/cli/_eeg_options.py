@@ -42,18 +42,32 @@ ReferenceOption = Annotated[str, choice(*get_args(Reference), help="The spatial 
 StreamOption = Annotated[
     str | None, typer.Option("--stream", metavar="NAME", help="The EEG stream, if an XDF file has several.")
 ]
+KeepArtefacts = Annotated[
+    bool, typer.Option("--keep-artefacts", help="Use even the trials that an artefact dominates.")
+]
 
 
 def parse_band(text: str) -> tuple[float, float]:
     """A band's name, or its edges as in 8-13, 8,13 or 8:13 Hz."""
-    edge = r"\s*(\d+\.?\d*|\.\d+)\s*"
-    if edges := re.fullmatch(rf"{edge}(?:[-,:\s\N{{EN DASH}}]|to){edge}(?:hz)?", text.lower()):
-        return band_edges((float(edges[1]), float(edges[2])))
+    if edges := _range(text):
+        return band_edges(edges)
     if text.strip().lower() not in BANDS:
         raise typer.BadParameter(
             f"--band is {text!r}, but it must be {', '.join(BANDS)} or a range such as 8-13"
         )
     return band_edges(text.strip())
+
+
+def parse_frequencies(text: str | None) -> tuple[float, float] | None:
+    if text is not None and not _range(text):
+        raise typer.BadParameter(f"--frequencies is {text!r}, but it must be a range such as 4-40")
+    return None if text is None else _range(text)
+
+
+def _range(text: str) -> tuple[float, float] | None:
+    edge = r"\s*(\d+\.?\d*|\.\d+)\s*"
+    edges = re.fullmatch(rf"{edge}(?:[-,:\s\N{{EN DASH}}]|to){edge}(?:hz)?", text.lower())
+    return (float(edges[1]), float(edges[2])) if edges else None
 
 
 def parse_channels(values: Sequence[str] | None) -> dict[str, str] | None:
@@ -73,7 +87,7 @@ def parse_events(values: Sequence[str] | None, session: Session) -> dict[str, li
     """For each class, its labels. A label of the session's that holds a comma or = is taken whole."""
     if not values:
         return None
-    labels = count_events(session.events)
+    labels = count_events(session.labels)
     classes: dict[str, list[str]] = {}
     for name, label in _named(values, "--events", lambda text: bool(matching(labels, text))):
         classes.setdefault(name, []).append(label)
@@ -91,7 +105,11 @@ def _named(values: Iterable[str], option: str, is_label: Callable[[str], bool]) 
 
 
 def load_session(
-    recordings: Sequence[Path], channels: Sequence[str] | None, reference: str, stream: str | None
+    recordings: Sequence[Path],
+    channels: Sequence[str] | None,
+    reference: str,
+    stream: str | None,
+    rate: float | None,
 ) -> Session:
     """Read the recordings as the options say, showing progress."""
     for path in recordings[1:]:
@@ -100,4 +118,4 @@ def load_session(
                 f"there is no file {path}; if it is part of a list, join that with commas"
             )
     with progress("Reading", len(recordings)) as advance:
-        return load(recordings, parse_channels(channels), cast(Reference, reference), stream, advance)
+        return load(recordings, parse_channels(channels), cast(Reference, reference), stream, rate, advance)

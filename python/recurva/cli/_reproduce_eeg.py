@@ -9,12 +9,13 @@ import typer
 
 from ..eeg._dual_estimation import DualEstimation, DualSettings, estimate_classes, plot_classes
 from ..io._output import check_outputs, write_together
-from ._common import Json, Out
+from ._common import Json, Out, Rate
 from ._console import print_json, print_table, print_written, progress
 from ._eeg_options import (
     BandOption,
     ChannelsOption,
     EventsOption,
+    KeepArtefacts,
     ReferenceOption,
     StreamOption,
     load_session,
@@ -60,7 +61,9 @@ def command(
     horizon: Annotated[
         float, typer.Option(metavar="SECONDS", help="Of the forecasts.")
     ] = DualSettings.horizon,
+    keep_artefacts: KeepArtefacts = False,
     stream: StreamOption = None,
+    rate: Rate = None,
     out: Out = Path(),
     as_json: Json = False,
 ) -> None:
@@ -76,9 +79,11 @@ def command(
     settings = DualSettings(noise_ratio=noise_ratio, smoothing=smoothing, horizon=horizon)
     (figure,) = paths = output_paths(out, "reproduce-eeg", ".png")
     check_outputs(paths, recordings)
-    session = load_session(recordings, channels, reference, stream)
+    session = load_session(recordings, channels, reference, stream, rate)
     with progress("Estimating") as advance:
-        results = estimate_classes(session, parse_events(events, session), edges, settings, advance)
+        results = estimate_classes(
+            session, parse_events(events, session), edges, settings, not keep_artefacts, advance
+        )
         write_together({figure: drawn(plot_classes(results), figure)}, session.files)
     if as_json:
         rows = [

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -13,16 +12,19 @@ from .._adaptive.arma import ARMA
 from .._adaptive.dual_estimator import DualEstimator
 from .._filters.kalman import KalmanFilter
 from .._models.linear import LinearModel
-from .._support.checks import Array, positive
-from ._erd import BASELINE
+from .._support.checks import Array, positive, require_memory
+from ..io._eeg.files import Recording
+from ._artefacts import select
 from ._events import Events
 from ._montage import Channels, Reference
 from ._plots import Estimates, plot_dual
-from ._power import Band, band_edges, band_pass
-from ._session import Recording, Session, load
+from ._power import Band, band_edges, band_pass, band_power
+from ._session import Session, load
+from ._trials import BASELINE, Trials
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from numpy.typing import NDArray
 
 TRIAL = (-2.0, 4.0)  # s from the cue, as in the paper
 _LONGEST_BLOCK = 0.15  # s
@@ -68,7 +70,7 @@ class DualEstimation:
     """
 
     channels: tuple[str, ...]
-    trials: Array
+    trials: NDArray[np.intp]
     times: Array
     horizon: float
     identification: Array
@@ -97,6 +99,7 @@ def dual_estimation(
     band: Band = "alpha",
     reference: Reference = "recorded",
     settings: DualSettings | None = None,
+    reject: bool = True,
 ) -> dict[str, DualEstimation]:
     """For each class, fit an ARMA model to the ERD curve of half the trials and estimate the other half's.
 
@@ -104,7 +107,7 @@ def dual_estimation(
     `settings` are those of `erd`.
     """
     session = load(recordings, channels, reference)
-    return estimate_classes(session, events, band, settings or DualSettings())
+    return estimate_classes(session, events, band, settings or DualSettings(), reject)
 
 
 def estimate_classes(
@@ -112,6 +115,7 @@ def estimate_classes(
     events: Events,
     band: Band,
     settings: DualSettings,
+    reject: bool,
     advance: Callable[[], object] = lambda: None,
 ) -> dict[str, DualEstimation]:
     """`dual_estimation`, once the recordings are loaded. Calls `advance` after each curve."""
@@ -121,12 +125,20 @@ def estimate_classes(
     classes = session.classes(events, TRIAL[1] - TRIAL[0])
     if not classes:
         raise session.mismatch("has no events that stand out as cues; choose events")
-    passed = [band_pass(run, band_edges(band, session.rate)) for run in session.runs]
-    times = _block_means(session.offsets(TRIAL) / session.rate, block)
+    edges, offsets = band_edges(band, session.rate), session.offsets(TRIAL)
+    trials = Trials.of(session, classes, BASELINE, (BASELINE[1], TRIAL[1]))
+    used, gain, _ = select(
+        trials, trials.part_means(lambda run: band_power(run, edges, "zero-phase"))[..., None], reject
+    )
+    require_memory((len(trials), len(offsets), 2 * len(session.channels)), cure="choose fewer channels")
+    passed = np.empty((len(trials), len(offsets), len(session.channels)))
+    for trial, signal in trials.cut(lambda run: band_pass(run, edges), offsets[0], offsets[-1] + 1):
+        passed[trial] = np.sqrt(gain[trial]) * signal
+    times = _block_means(offsets / session.rate, block)
 
     results = {}
-    for name, labels in classes.items():
-        first, second, trials = _halves(session, passed, name, labels, block)
+    for kind, name in enumerate(classes):
+        first, second = _halves(session, passed, used & (trials.kind == kind)[:, None], name, block)
         fits = []
         for earlier, later in zip(first.T, second.T, strict=True):
             fits.append(_estimate(earlier, later, rate, ahead, settings))
@@ -134,7 +146,7 @@ def estimate_classes(
         models, estimates, errors = zip(*fits, strict=True)
         results[name] = DualEstimation(
             session.channels,
-            trials,
+            trials.count(used)[kind],
             times,
             ahead / rate,
             first,
@@ -167,15 +179,13 @@ def _block_means(values: Array, block: int) -> Array:
 
 
 def _halves(
-    session: Session, passed: Sequence[Array], name: str, labels: Sequence[str], block: int
-) -> tuple[Array, Array, Array]:
-    """The ERD curves of the earlier and the later complete trials, and how many there were."""
-    trials = session.cut(passed, labels, TRIAL)
-    complete = np.asarray(np.isfinite(trials).all(1))
+    session: Session, passed: Array, used: NDArray[np.bool_], name: str, block: int
+) -> tuple[Array, Array]:
+    """The ERD curves of the earlier and the later of the used trials."""
     rest = session.offsets(TRIAL) < BASELINE[1] * session.rate
     curves = np.empty((2, len(rest) // block, len(session.channels)))
     for k, channel in enumerate(session.channels):
-        usable = trials[complete[:, k], :, k]
+        usable = passed[used[:, k], :, k]
         if len(usable) < _FEWEST_TRIALS:
             raise ValueError(
                 f"{name} has {len(usable)} complete trials at {channel} ({TRIAL[0]:g} to {TRIAL[1]:g} s from "
@@ -188,9 +198,7 @@ def _halves(
                     f"the trials of {name} are identical at {channel}, so only the evoked mean is there"
                 )
             curve[:, k] = 100 * (_block_means(power, block) / power[rest].mean() - 1)
-    if lost := (~complete).any(1).sum():
-        warnings.warn(f"{lost} of {len(trials)} trials of {name} are incomplete and left out", stacklevel=4)
-    return curves[0], curves[1], complete.sum(0)
+    return curves[0], curves[1]
 
 
 def _estimate(

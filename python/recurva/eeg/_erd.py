@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._support.checks import Array, positive
-from ._events import Events, spacing
+from ..io._eeg.files import Recording
+from ._artefacts import Artefact, select
+from ._events import Events
 from ._montage import Channels, Reference
 from ._plots import Curves, class_labels, heading, plot_erd
-from ._power import Band, Method, band_edges, band_power, interval, require_method
-from ._session import Recording, Session, load
+from ._power import Band, Method, band_edges, band_power, require_method
+from ._session import load
+from ._trials import BASELINE, WINDOW, Trials, choose_trials
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
     from numpy.typing import NDArray
 
-BASELINE = (-2.0, 0.0)  # s from the cue
-WINDOW = (0.5, 3.5)  # s from the cue
 SMOOTHING = 0.4  # s
-_TAIL = 1.5  # s that the curves run on after the window, to show the recovery
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +44,7 @@ class ERD:
         window: Seconds from the cue.
         reference: The spatial reference.
         method: How band power was estimated.
+        artefacts: The trials that were left out for an artefact.
     """
 
     classes: tuple[str, ...]
@@ -60,6 +60,7 @@ class ERD:
     window: tuple[float, float]
     reference: Reference
     method: Method
+    artefacts: tuple[Artefact, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """The curves in long form: one row for each class, channel and time."""
@@ -100,13 +101,15 @@ def erd(
     window: Sequence[float] = WINDOW,
     method: Method = "zero-phase",
     smoothing: float = SMOOTHING,
+    reject: bool = True,
 ) -> ERD:
     """ERD/ERS by class and channel, pooling the trials of all the recordings.
 
     A trial is left out, with a warning, where its baseline or window is incomplete, flat or marked as bad.
 
     Args:
-        recordings: Paths or `recurva.io.EEGRecording`s of one subject, or a single one.
+        recordings: Of one subject, or a single one: paths, `recurva.io.EEGRecording`s, or MNE's `Raw` or
+            `Epochs`.
         channels: Names in any case or padding, or `{"C3": "Channel 1"}` to rename. By default C3, Cz and C4.
         events: Labels of the cues, one class each, or `{"left": "T1", "either": ["T1", "T2"]}`. By default
             the cues of the Graz and BCI2000 protocols, or else the few events that repeat like trials.
@@ -118,147 +121,103 @@ def erd(
             sees no later sample, as in a live BCI.
         smoothing: Width in seconds, at half height, of the centred triangular window that smooths the curves.
             It does not affect `percent`.
+        reject: Leave out, with a warning, the trials whose band power is so far above that of their class
+            that it must be an artefact.
     """
-    session = load(recordings, channels, reference)
-    classes = session.classes(events, trial_length(baseline, window))
-    if not classes:
-        raise session.mismatch("has no events that stand out as cues; choose events, or use ongoing_erd")
-    return average_trials(session, classes, band, baseline, window, method, smoothing)
+    trials = choose_trials(load(recordings, channels, reference), events, baseline, window)
+    return average_trials(trials, band, method, smoothing, reject)
 
 
-def trial_length(baseline: Sequence[float], window: Sequence[float]) -> float:
-    """Seconds that the baseline and the window span together."""
-    return float(np.ptp([interval(baseline, "baseline"), interval(window, "window")]))
-
-
-def average_trials(
-    session: Session,
-    classes: Mapping[str, Sequence[str]],
-    band: Band,
-    baseline: Sequence[float],
-    window: Sequence[float],
-    method: Method,
-    smoothing: float,
-) -> ERD:
-    """`erd`, once the recordings are loaded and the classes chosen."""
+def average_trials(trials: Trials, band: Band, method: Method, smoothing: float, reject: bool) -> ERD:
+    """`erd`, once the trials are chosen."""
     require_method(method)
+    session = trials.session
     edges, smoothing = band_edges(band, session.rate), positive(smoothing, "smoothing", allow_zero=True)
-    before, during = _trial_part(session, baseline, "baseline"), _trial_part(session, window, "window")
-    if smoothing > (length := trial_length(before, during)):
+    if smoothing > (length := np.ptp(trials.span)):
         raise ValueError(f"smoothing is {smoothing:g} s, but a whole trial spans only {length:g} s")
-    span = (min(*before, *during), max(*before, *during) + _TAIL)
-    _warn_of_overlap(session, classes, before, during)
+    # Both methods judge the trials by the same power, so that they average the same ones.
+    means = trials.part_means(lambda run: band_power(run, edges, "zero-phase"))
+    used, gain, artefacts = select(trials, means[..., None], reject)
 
-    power = [band_power(run, edges, method) for run in session.runs]
-    summaries, curves, used = [], [], {}
-    for name, labels in classes.items():
-        rest, task = (session.cut(power, labels, part).mean(1, keepdims=True) for part in (before, during))
-        complete = np.isfinite(rest + task)
-        summaries.append(_change(task, rest, complete.astype(np.float64))[0])
-        smooth, weight = _smoothed_trials(session, power, labels, span, smoothing)
-        curves.append(_change(smooth, rest, weight * complete))
-        used[name] = complete[:, 0]
-    _report_losses(session, used, before, during)
+    offsets, width = session.offsets(trials.shown), 2 * int(smoothing * session.rate / 2) + 1
+    first, stop = int(offsets[0]) - width - 1, int(offsets[-1]) + width
+    summaries = [_Change((len(session.channels),)) for _ in trials.classes]
+    curves = [_Change((len(offsets), len(session.channels))) for _ in trials.classes]
+    for trial, power in trials.cut(lambda run: band_power(run, edges, method), first, stop):
+        rest, task = (power[trials.rows(part, first)].mean(0) for part in (trials.baseline, trials.window))
+        weight, kind = used[trial] * gain[trial], trials.kind[trial]
+        rest = weight * np.nan_to_num(rest)
+        summaries[kind].add(weight * np.nan_to_num(task), rest, used[trial])
+        smooth, share = _smoothed(power, width)
+        curves[kind].add(weight * smooth, share * rest, used[trial] & (share > 0))
 
-    summary, curve = np.stack(summaries), np.stack(curves, axis=1)
+    summary, curve = (
+        np.stack([s.percent() for s in summaries]),
+        np.stack([c.percent() for c in curves], axis=1),
+    )
     return ERD(
-        classes=tuple(classes),
+        classes=tuple(trials.classes),
         channels=session.channels,
         percent=summary[..., 0],
         interval=summary[..., 1:],
-        trials=np.array([complete.sum(0) for complete in used.values()]),
-        times=session.offsets(span) / session.rate,
+        trials=trials.count(used),
+        times=offsets / session.rate,
         curve=curve[..., 0],
         curve_interval=curve[..., 1:],
         band=edges,
-        baseline=before,
-        window=during,
+        baseline=trials.baseline,
+        window=trials.window,
         reference=session.reference,
         method=method,
+        artefacts=artefacts,
     )
 
 
-def _trial_part(session: Session, value: Sequence[float], name: str) -> tuple[float, float]:
-    start, end = interval(value, name)
-    longest = max(len(run.signal) for run in session.runs) / session.rate
-    if max(-start, end) > longest:
-        raise ValueError(
-            f"{name} is {start:g} to {end:g} s from the cue, but the recording lasts only {longest:g} s"
-        )
-    if not session.offsets((start, end)).size:
-        raise ValueError(f"{name} is {start:g} to {end:g} s, which is less than one sample")
-    return start, end
+def _smoothed(power: Array, width: int) -> tuple[Array, Array]:
+    """Power under a triangular window, with absent samples as zero, and the share that was present.
 
-
-def _smoothed_trials(
-    session: Session,
-    power: Sequence[Array],
-    labels: Sequence[str],
-    span: tuple[float, float],
-    smoothing: float,
-) -> tuple[Array, Array]:
-    """Smoothed power, `(trials, T, channels)`, and the share of each smoothing window that was present.
-
-    As a weight, that share fades out a trial that runs off its recording, and leaves no step in the curve.
+    It lacks the first `width + 1` rows and the last `width - 1`.
+    Weighting the baseline by that share fades out a trial that runs off its recording, and leaves no step.
     """
-    from scipy.ndimage import uniform_filter1d
 
-    width = 2 * int(smoothing * session.rate / 2) + 1
-    first, last = session.offsets(span)[[0, -1]]
-    trials = session.cut(power, labels, ((first - width) / session.rate, (last + 1 + width) / session.rate))
-    sums = np.stack([np.nan_to_num(trials), np.isfinite(trials)])
-    total, share = uniform_filter1d(uniform_filter1d(sums, width, axis=2), width, axis=2)[:, :, width:-width]
-    share[share < 0.5 / width**2] = 0  # less than one sample's weight is the running sum's rounding
-    return np.maximum(total, 0) / np.where(share > 0, share, 1), share
+    def triangle(values: Array) -> Array:
+        for _ in range(2):
+            sums = np.cumsum(values, axis=0)
+            values = sums[width:] - sums[:-width]
+        return values / width**2
 
-
-def _change(power: Array, rest: Array, weight: Array) -> Array:
-    """Percent change of mean `power` `(trials, T, channels)` from mean `rest` `(trials, 1, channels)`.
-
-    Returns `(T, channels, 3)`: the change and its 95% limits. Those come from the delta method on the
-    logarithm of the ratio, which keeps each trial paired with its own baseline and never passes -100%:
-    var log(mean a / mean b) = var(a / mean a - b / mean b) / n, with Student's t for n - 1.
-    """
-    from scipy.special import stdtrit
-
-    present = weight > 0
-    a, b, n = np.where(present, weight * power, 0), np.where(present, weight * rest, 0), present.sum(0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = a.sum(0) / b.sum(0)
-        variance = ((a / a.sum(0) - b / b.sum(0)) ** 2).sum(0) * n / (n - 1)
-        quantiles = stdtrit(np.arange(-1, len(power)), 0.975)  # by n; NaN below two trials
-        factor = np.exp(quantiles[n] * np.sqrt(variance))
-    return np.asarray(100 * (np.stack([ratio, ratio / factor, ratio * factor], axis=-1) - 1))
+    present = np.isfinite(power)
+    if present.all():
+        return triangle(power), np.ones(1)
+    return triangle(np.where(present, power, 0)), triangle(present.astype(np.float64))
 
 
-def _warn_of_overlap(
-    session: Session,
-    classes: Mapping[str, Sequence[str]],
-    baseline: tuple[float, float],
-    window: tuple[float, float],
-) -> None:
-    length = trial_length(baseline, window)
-    for name, labels in classes.items():
-        if (gap := spacing(session.events, labels)) < length:
-            warnings.warn(
-                f"the cues of {name} come every {gap:.1f} s but a trial spans {length:g} s, so baselines "
-                "overlap other trials",
-                stacklevel=4,
-            )
+class _Change:
+    """The change of mean power from mean baseline power, summed up one trial at a time."""
 
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._shape = shape
+        # Each grows to the shape of its terms, which for a baseline is mostly one row.
+        self._sums: list[Array | float] = [0.0] * 6
 
-def _report_losses(
-    session: Session,
-    used: Mapping[str, NDArray[np.bool_]],
-    baseline: tuple[float, float],
-    window: tuple[float, float],
-) -> None:
-    """`used` says for each class which `(trials, channels)` were complete."""
-    parts = "the baseline ({:g} to {:g} s) or window ({:g} to {:g} s)".format(*baseline, *window)
-    cause = f"{parts} is beyond the recording, flat, absent or marked as bad"
-    if not any(complete.any() for complete in used.values()):
-        raise ValueError(f"there is no complete trial of {', '.join(used)}: in each, {cause}")
-    alive = np.any([run.usable.any(0) for run in session.runs], axis=0)
-    lost = {name: (~complete[:, alive]).any(1) for name, complete in used.items()}
-    if counts := [f"{rows.sum()} of {rows.size} of {name}" for name, rows in lost.items() if rows.any()]:
-        warnings.warn(f"trials left out ({', '.join(counts)}): {cause}", stacklevel=4)
+    def add(self, a: Array, b: Array, counts: NDArray[np.bool_]) -> None:
+        """`a` is a trial's power and `b` its baseline's, both zero where it does not count."""
+        terms = (counts.astype(np.float64), a, b, a * a, a * b, b * b)
+        self._sums = [total + term for total, term in zip(self._sums, terms, strict=True)]
+
+    def percent(self) -> Array:
+        """`(..., 3)`: the change and its 95% limits.
+
+        Those come from the delta method on the logarithm of the ratio, which keeps each trial paired with
+        its own baseline and never passes -100%: var log(mean a / mean b) = var(a / mean a - b / mean b) / n,
+        with Student's t for n - 1.
+        """
+        from scipy.special import stdtrit
+
+        n, a, b, aa, ab, bb = (np.broadcast_to(total, self._shape) for total in self._sums)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = a / b
+            variance = np.maximum(aa / a**2 - 2 * ab / (a * b) + bb / b**2, 0) * n / (n - 1)
+            quantiles = stdtrit(np.arange(-1, n.max()), 0.975)  # by n; NaN below two trials
+            factor = np.exp(quantiles[n.astype(np.intp)] * np.sqrt(variance))
+        return np.asarray(100 * (np.stack([ratio, ratio / factor, ratio * factor], axis=-1) - 1))

@@ -8,9 +8,11 @@ import numpy as np
 
 from .._support.checks import positive
 from ..io._eeg.lsl import Connected, Outlet, follow
-from ._montage import Channels, NoMatch, Reference, choose_montage, require_reference, reusable, tidy
+from ..io._eeg.recording import Channel
+from ._montage import Channels, NoMatch, Reference, choose_montage, require_reference, reusable
 from ._ongoing import SMOOTHING, OngoingERD, RunningERD, rest_interval
 from ._power import Band, band_edges
+from ._sites import tidy
 
 _LARGEST = 1e30  # beyond this a sample is a fault of the source, not a voltage
 
@@ -55,7 +57,7 @@ def live_erd(
         for item in follow(name, timeout, report):
             if isinstance(item, Connected):
                 try:
-                    montage = choose_montage(item.channels, channels, reference)
+                    montage = choose_montage([Channel(label) for label in item.channels], channels, reference)
                 except NoMatch as problem:
                     found = ", ".join(map(tidy, item.channels))
                     raise ValueError(f"the stream {name!r} {problem}. Channels: {found}") from None

@@ -1,36 +1,30 @@
-"""Finds channels by name and forms their spatial reference."""
+"""Chooses the channels to analyse, and forms their spatial reference."""
 
 from __future__ import annotations
 
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from .._support.checks import Array
+from ..io._eeg.recording import Channel
+from ._sites import GRID, Layout, electrode, find_layout, neighbours, tidy
 
 Channels: TypeAlias = str | Iterable[str] | Mapping[str, str] | None
 Reference: TypeAlias = Literal["recorded", "laplacian", "average"]
 
 _MOTOR = ("C3", "Cz", "C4")
 _MOST_UNNAMED = 16  # with no motor channel, up to this many are all shown
-
-# The 10-10 system as a grid from nose to back and from left to right, with the temporal sites in their rows.
-_ROWS = ("fp", "af", "f", "fc", "c", "cp", "p", "po", "o")
-_COLUMNS = ("9", "7", "5", "3", "1", "z", "2", "4", "6", "8", "10")
-_GRID = {row + column: (i, j) for i, row in enumerate(_ROWS) for j, column in enumerate(_COLUMNS)}
-_GRID |= {
-    temporal + column: _GRID[row + column]
-    for temporal, row in (("ft", "fc"), ("t", "c"), ("tp", "cp"))
-    for column in ("9", "7", "8", "10")
-}
-_GRID |= {old: _GRID[new] for old, new in (("t3", "t7"), ("t4", "t8"), ("t5", "p7"), ("t6", "p8"))}
-
-# Steps to a pair of opposite neighbours, nearest first: the small Laplacian, its diagonal, and the large one.
-_STEPS = ((1, 0), (0, 1), (1, 1), (1, -1), (2, 0), (0, 2))
+# Formats without channel types leave only the name to tell a sensor that is not on the scalp.
+_SENSOR = re.compile(
+    r"e[ocmk]g|aux|^(gsr|eda|erg\d|resp|plet|ppg|pulse|temp|spo2|sao2|acc|gyr|mag|batt|counter|photo|audio|misc|ana\d)"
+)
+_EXTERNAL = re.compile(r"(1-)?(exg|ext|ex|bip)[\s_-]*\d+$")  # these may be all that an amplifier records
 
 
 @dataclass(frozen=True)
@@ -39,7 +33,8 @@ class Derivation:
 
     name: str
     column: int
-    minus: tuple[int, ...]
+    minus: tuple[int, ...] = ()
+    is_bad: bool = False  # so it gives no number
 
 
 @dataclass(frozen=True)
@@ -53,22 +48,27 @@ class Montage:
     def names(self) -> tuple[str, ...]:
         return tuple(d.name for d in self.derivations)
 
-    @property
+    @cached_property
     def columns(self) -> list[int]:
         """The recorded columns that `apply` needs, in the order in which it needs them."""
         return sorted({k for d in self.derivations for k in (d.column, *d.minus)})
 
     def electrodes(self, samples: Array) -> Array:
         """Of `(T, len(columns))` samples, the `(T, len(names))` at the analysed sites as recorded."""
-        return samples[:, np.searchsorted(self.columns, [d.column for d in self.derivations])]
+        return samples.take(np.searchsorted(self.columns, [d.column for d in self.derivations]), 1)
 
     def apply(self, samples: Array) -> Array:
         """Turn `(T, len(columns))` samples into `(T, len(names))`."""
-        derived, columns = self.electrodes(samples), self.columns
-        for k, d in enumerate(self.derivations):
-            if d.minus:
-                # Summed column by column, so that the rounding does not depend on how the rows are chunked.
-                derived[:, k] -= sum(samples[:, j] for j in np.searchsorted(columns, d.minus)) / len(d.minus)
+        derived, groups = self.electrodes(samples), [d.minus for d in self.derivations]
+        means = {}
+        for group in set(filter(None, groups)):
+            # Each row is summed alone, so that the rounding does not depend on how the rows are chunked.
+            means[group] = samples.take(np.searchsorted(self.columns, group), 1).mean(1)
+        if len(means) == 1 and all(groups):
+            derived -= means[groups[0]][:, None]
+        elif means:
+            derived -= np.array([means[group] for group in groups]).T
+        derived[:, [k for k, d in enumerate(self.derivations) if d.is_bad]] = np.nan
         return derived
 
     def formulas(self) -> dict[str, str]:
@@ -76,7 +76,7 @@ class Montage:
         formulas = {}
         for d in self.derivations:
             others = ", ".join(tidy(self.recorded[k]) for k in d.minus)
-            others = f"all {len(d.minus)}" if d.column in d.minus else others
+            others = f"all {len(d.minus)}" if d.column in d.minus or len(d.minus) > 4 else others
             formulas[d.name] = tidy(self.recorded[d.column]) + (f" - mean({others})" if others else "")
         return formulas
 
@@ -85,21 +85,26 @@ class NoMatch(ValueError):
     """A choice of channels or events does not fit. The caller adds whose they are and what there is."""
 
 
-def choose_montage(recorded: Sequence[str], channels: Channels, reference: Reference) -> Montage:
-    """Resolve the user's channels among the `recorded` names; by default C3, Cz and C4."""
+def choose_montage(recorded: Sequence[Channel], channels: Channels, reference: Reference) -> Montage:
+    """Resolve the user's channels among the `recorded` ones; by default C3, Cz and C4."""
     require_reference(reference)
-    chosen = _default_channels(recorded) if channels is None else _named_channels(recorded, channels)
+    names, layout = [channel.name for channel in recorded], find_layout(recorded)
+    chosen = (
+        _default_channels(recorded, layout) if channels is None else _named_channels(names, layout, channels)
+    )
+    if bad := ", ".join(name for name, k in chosen.items() if recorded[k].is_bad):
+        outcome = "left out; name it to have it analysed" if channels is None else "analysed as asked"
+        warnings.warn(f"marked as a bad channel, and {outcome}: {bad}", stacklevel=2)
+    derivations = [
+        Derivation(name, k, (), recorded[k].is_bad and channels is None) for name, k in chosen.items()
+    ]
+    good = [k for k, channel in enumerate(recorded) if channel.is_eeg and not channel.is_bad]
     if reference == "laplacian":
-        return Montage(recorded, _laplacians(recorded, chosen))
-    minus: tuple[int, ...] = ()
+        derivations = _laplacians(derivations, layout, good)
     if reference == "average":
-        minus = tuple(k for k, name in enumerate(recorded) if not re.search(r"e[ocmk]g", name.lower()))
-        # Where sites are named, those that are not are seldom on the scalp.
-        sites = tuple(k for k in minus if _site(recorded[k]) in _GRID)
-        minus = sites if 2 * len(sites) > len(minus) else minus
-        if len(minus) < 2:
-            raise NoMatch("has too few channels for an average reference")
-    return Montage(recorded, tuple(Derivation(name, column, minus) for name, column in chosen.items()))
+        scalp = _scalp(recorded, layout, good)
+        derivations = [replace(derivation, minus=scalp) for derivation in derivations]
+    return Montage(names, tuple(derivations))
 
 
 def require_reference(reference: Reference) -> None:
@@ -114,68 +119,91 @@ def reusable(channels: Channels) -> Channels:
     return list(channels) if isinstance(channels, Iterator) else channels
 
 
-def tidy(name: str) -> str:
-    """A name without the padding of fixed-width headers."""
-    return name.strip(" \t.\0_") or name
+def _only(matches: Sequence[int], wanted: str) -> int | None:
+    if len(matches) > 1:
+        raise NoMatch(f"has {len(matches)} channels that could be {wanted!r}")
+    return matches[0] if matches else None
 
 
-def _site(name: str) -> str:
-    """What is left of "EEG C3-REF" or "c3..": the electrode. A bipolar "C3-P3" is not C3, and stays."""
-    site = re.sub(r"^eeg[\s:_-]*(?=[a-z])", "", tidy(name).casefold())
-    return re.sub(r"[\s:_-]+(ref|le|avg|av|car|(?:[am][12]){1,2})$|\s+", "", site)
+def _by_label(names: Sequence[str], wanted: str) -> int | None:
+    exact = [k for k, name in enumerate(names) if name == wanted]
+    return _only(exact or [k for k, name in enumerate(names) if electrode(name) == electrode(wanted)], wanted)
 
 
-def _find(recorded: Sequence[str], wanted: str) -> int | None:
-    for key in (str, _site):
-        matches = [k for k, name in enumerate(recorded) if key(name) == key(wanted)]
-        if len(matches) > 1:
-            raise NoMatch(f"has {len(matches)} channels that could be {wanted!r}")
-        if matches:
-            return matches[0]
-    return None
+def _by_site(names: Sequence[str], layout: Layout, wanted: str) -> int | None:
+    matches = [k for k, site in layout.sites.items() if site == electrode(wanted)]
+    return _only([k for k in matches if names[k] == wanted] or matches, wanted)
 
 
-def _default_channels(recorded: Sequence[str]) -> dict[str, int]:
-    found = {name: k for name in _MOTOR if (k := _find(recorded, name)) is not None}
-    if found:
+def _tell_inferred(names: Sequence[str], layout: Layout, by_site: Mapping[str, int]) -> None:
+    found = [
+        f"{name} is {tidy(names[k])}" for name, k in by_site.items() if electrode(names[k]) != electrode(name)
+    ]
+    if found and layout.basis:
+        warnings.warn(f"the labels are not 10-10 sites; by {layout.basis}, {', '.join(found)}", stacklevel=2)
+
+
+def _default_channels(recorded: Sequence[Channel], layout: Layout) -> dict[str, int]:
+    names = [channel.name for channel in recorded]
+    if found := {name: k for name in _MOTOR if (k := _by_site(names, layout, name)) is not None}:
+        _tell_inferred(names, layout, found)
         return found
-    if len(recorded) > _MOST_UNNAMED:
-        raise NoMatch("has no channel C3, Cz or C4; choose channels by name")
-    names = [tidy(name) for name in recorded]
-    warnings.warn(f"no channel is called C3, Cz or C4, so all are shown: {', '.join(names)}", stacklevel=2)
-    return {name if names.count(name) == 1 else f"{name} ({k + 1})": k for k, name in enumerate(names)}
+    shown = {k: tidy(channel.name) for k, channel in enumerate(recorded) if channel.is_eeg}
+    counting = "; its labels count electrodes, and are not 10-10 sites" * bool(layout.numbered)
+    if len(shown) > _MOST_UNNAMED:
+        raise NoMatch(f"has no channel C3, Cz or C4{counting}; choose channels by name")
+    labels = list(shown.values())
+    warnings.warn(
+        f"no channel is called C3, Cz or C4{counting}, so all are shown: {', '.join(labels)}", stacklevel=2
+    )
+    return {name if labels.count(name) == 1 else f"{name} ({k + 1})": k for k, name in shown.items()}
 
 
-def _named_channels(recorded: Sequence[str], channels: str | Iterable[str]) -> dict[str, int]:
+def _named_channels(names: Sequence[str], layout: Layout, channels: str | Iterable[str]) -> dict[str, int]:
+    """Where C3 is also a numbered label, it means the site if only sites are asked for, none renamed."""
     if not isinstance(channels, Mapping):
         channels = {name: name for name in ([channels] if isinstance(channels, str) else channels)}
-    chosen = {}
-    for name, wanted in channels.items():
-        column = _find(recorded, str(wanted))
+    are_sites = all(name == wanted and electrode(str(wanted)) in GRID for name, wanted in channels.items())
+    chosen, by_site = {}, {}
+    for name, wanted in ((str(name), str(wanted)) for name, wanted in channels.items()):
+        column = _by_label(names, wanted)
+        if column is None or (are_sites and column in layout.numbered):
+            if (site := _by_site(names, layout, wanted)) is not None:
+                column = by_site[name] = site
+            elif column is not None:
+                warnings.warn(
+                    f"the label {wanted} counts an electrode, which may not be that 10-10 site", stacklevel=2
+                )
         if column is None:
             raise NoMatch(f"has no channel {wanted!r}")
-        chosen[str(name)] = column
+        chosen[name] = column
     if not chosen:
         raise ValueError("channels is empty; name at least one, or leave it out for C3, Cz and C4")
+    _tell_inferred(names, layout, by_site)
     return chosen
 
 
-def _laplacians(recorded: Sequence[str], chosen: Mapping[str, int]) -> tuple[Derivation, ...]:
-    """Neighbours count only in opposite pairs, since it is a pair that cancels the field of a far source."""
-    names = dict(enumerate(recorded)) | {k: name for name, k in chosen.items() if _site(name) in _GRID}
-    places = {k: _GRID[_site(name)] for k, name in names.items() if _site(name) in _GRID}
-    column_at = {place: k for k, place in places.items()}
+def _scalp(recorded: Sequence[Channel], layout: Layout, good: Sequence[int]) -> tuple[int, ...]:
+    """The columns of the average reference."""
+    labels = {k: electrode(recorded[k].name) for k in good}
+    scalp = [k for k in good if not _SENSOR.search(labels[k])]
+    scalp = [k for k in scalp if not _EXTERNAL.match(labels[k])] or scalp
+    # Where most channels are named as sites or located, the others are seldom on the scalp.
+    known = [k for k in scalp if k in layout.positions or (k in layout.sites and k not in layout.numbered)]
+    scalp = known if 2 * len(known) > len(scalp) else scalp
+    if len(scalp) < 2:
+        raise NoMatch("has too few channels for an average reference")
+    return tuple(scalp)
 
-    around = {}
-    for name, column in chosen.items():
-        if column in places:
-            i, j = places[column]
-            pairs = [((i - di, j - dj), (i + di, j + dj)) for di, dj in _STEPS]
-            pairs = [pair for pair in pairs if all(place in column_at for place in pair)][:2]
-            if pairs:
-                around[name] = tuple(column_at[place] for pair in pairs for place in pair)
-    if not around:
-        raise NoMatch(f"has no 10-10 sites on opposite sides of {', '.join(chosen)}, as a Laplacian needs")
-    if lacking := [name for name in chosen if name not in around]:
+
+def _laplacians(chosen: Sequence[Derivation], layout: Layout, good: Sequence[int]) -> list[Derivation]:
+    labels = {d.column: electrode(d.name) for d in chosen}
+    renamed = {k: label for k, label in labels.items() if label in GRID and k not in layout.numbered}
+    layout = replace(layout, sites={**layout.sites, **renamed})
+    derivations = [replace(d, minus=neighbours(d.column, layout, good)) for d in chosen]
+    lacking = [d.name for d in derivations if not d.minus]
+    if len(lacking) == len(chosen):
+        raise NoMatch(f"has no 10-10 sites on opposite sides of {', '.join(lacking)}, as a Laplacian needs")
+    if lacking:
         warnings.warn(f"left out for want of neighbours for a Laplacian: {', '.join(lacking)}", stacklevel=2)
-    return tuple(Derivation(name, chosen[name], minus) for name, minus in around.items())
+    return [d for d in derivations if d.minus]

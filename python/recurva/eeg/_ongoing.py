@@ -5,15 +5,19 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._support.checks import Array
+from .._support.checks import Array, require_memory
+from ..io._eeg.files import Recording
+from ..io._eeg.recording import blocks
 from ._montage import Channels, Reference
 from ._plots import heading, plot_ongoing
 from ._power import Band, band_edges, interval
-from ._session import Recording, Session, flat_length, load
+from ._run import flat_length
+from ._session import Session, load
 from ._tracker import Tracker
 
 if TYPE_CHECKING:
@@ -80,7 +84,7 @@ def ongoing_erd(
     """ERD/ERS along a whole recording, from the power that `track` gives: the numbers of `live_erd`.
 
     Args:
-        recording: A path or a `recurva.io.EEGRecording`. Its events are not used.
+        recording: One recording, as for `erd`. Its events are not used.
         channels: As for `erd`.
         band: As for `erd`.
         reference: As for `erd`.
@@ -97,15 +101,22 @@ def follow_run(
     """`ongoing_erd`, once the recording is loaded."""
     (run,) = session.runs
     running = RunningERD(session.rate, len(session.channels), band, baseline, smoothing)
-    duration = len(run.signal) / session.rate
-    if running.baseline and round(running.baseline[1] * session.rate) > len(run.signal):
+    duration = run.source.length / session.rate
+    if running.baseline and round(running.baseline[1] * session.rate) > run.source.length:
         raise ValueError(
             f"baseline ends at {running.baseline[1]:g} s, but the recording lasts {duration:g} s"
         )
-    marked = run.source.marked_bad(len(run.signal))
-    power, percent = running.feed(np.where(marked[:, None], np.nan, run.signal), run.electrodes)
+    shape = (run.source.length, len(session.channels))
+    require_memory(shape, shape, cure="choose fewer channels")
+    power, percent = np.empty(shape), np.empty(shape)
+    for start, stop in pairwise(run.edges):
+        if start:
+            running.interrupt()
+        for rows in blocks(start, stop, 4 * len(run.montage.columns)):
+            power[rows], percent[rows] = running.feed(*run.referenced(rows))
     if running.baseline:  # unlike a live stream, a recording can look back from a late baseline
-        percent = 100 * (power / running.level - 1)
+        np.divide(power, running.level / 100, out=percent)
+        percent -= 100
     if np.isnan(percent).all():
         raise session.mismatch(
             f"lasts {duration:g} s and gives no ERD, which needs a baseline after "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from .._support.shapes import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from numpy.typing import NDArray
 
 _MOST_PANELS = 64
 _MOST_POINTS = 5000  # along one strip
@@ -52,7 +53,7 @@ def heading(title: str | None, band: Sequence[float], reference: str) -> str:
     return f"{title or 'ERD/ERS'}: {band[0]:g}\N{EN DASH}{band[1]:g} Hz, {_REFERENCES[reference]}"
 
 
-def class_labels(classes: Sequence[str], trials: Sequence[int]) -> list[str]:
+def class_labels(classes: Sequence[str], trials: Iterable[int]) -> list[str]:
     return [f"{name} ({counted(count, 'trial')})" for name, count in zip(classes, trials, strict=True)]
 
 
@@ -108,6 +109,79 @@ def _draw_channel(axes: Any, result: Curves, channel: int) -> None:
     axes.axvline(0, color="black", linewidth=1, linestyle="--")
     axes.set(title=result.channels[channel], xlim=(result.times[0], result.times[-1]))
     axes.grid(axis="x", visible=False)
+
+
+def plot_map(
+    labels: Sequence[str],
+    channels: Sequence[str],
+    axes_values: tuple[Array, Array],
+    percent: Array,
+    significant: NDArray[np.bool_],
+    baseline: tuple[float, float],
+    level: float,
+    title: str,
+) -> Figure:
+    """A row for each class and a column for each channel; many channels wrap into further rows."""
+    count, (times, frequencies) = _panel_count(channels), axes_values
+    columns = count if count <= 5 else min(math.ceil(math.sqrt(count * len(labels))), count)
+    lines, is_dense = math.ceil(count / columns), count > 5
+    width, height = (2.0, 1.6) if is_dense else (3.9, 2.9)
+    size = (max(width * columns + 1.6, 8), height * lines * len(labels) + 1.5)
+    with panels(lines * len(labels), columns, size=size) as (figure, grid):
+        for k, (label, block) in enumerate(zip(labels, grid.reshape(len(labels), -1), strict=True)):
+            for channel, axes in enumerate(block[:count]):
+                image = _draw_map(
+                    axes, times, frequencies, percent[..., k, channel], significant[..., k, channel]
+                )
+                axes.plot(
+                    baseline,
+                    [0, 0],
+                    color="black",
+                    linewidth=6,
+                    solid_capstyle="butt",
+                    transform=axes.get_xaxis_transform(),
+                )
+                if channel % columns:
+                    axes.set_yticks([])
+                else:
+                    axes.set_ylabel("Frequency (Hz)")
+                if k == len(labels) - 1 and channel + columns >= count:
+                    axes.set_xlabel("Time from cue (s)")
+                else:
+                    axes.set_xticks([])
+                named = channel == 0 or not is_dense
+                axes.set_title(channels[channel] + f", {label}" * named, fontsize=9 if is_dense else 12)
+            for axes in block[count:]:
+                axes.remove()
+        bar = figure.colorbar(
+            image, ax=figure.axes, extend="max", shrink=min(4.5 / size[1], 1), pad=0.015, aspect=25
+        )
+        bar.set_label("Power change (%)\n← ERD      ERS →")
+        note = f"Outlined: p ≤ {level:g} in a cluster permutation test of each map. Black bar: baseline."
+        figure.supxlabel(note, color=GREY, fontsize=10)
+        figure.suptitle(title, wrap=True)
+    return figure
+
+
+def _draw_map(
+    axes: Any, times: Array, frequencies: Array, percent: Array, significant: NDArray[np.bool_]
+) -> Any:
+    """ERD is red and ERS blue, as in the field's published maps."""
+    half = (times[1] - times[0]) / 2
+    extent = (times[0] - half, times[-1] + half, frequencies[0] - 0.5, frequencies[-1] + 0.5)
+    place = {"extent": extent, "origin": "lower", "aspect": "auto", "interpolation": "bilinear"}
+    image = axes.imshow(percent.T, cmap="RdBu", vmin=-100, vmax=100, **place)
+    # Padded, so that the veil reaches the frame.
+    x, y = np.r_[extent[0], times, extent[1]], np.r_[extent[2], frequencies, extent[3]]
+    mask = np.pad(significant.T, 1, "edge").astype(np.float64)
+    axes.contourf(x, y, mask, [-1, 0.5], colors="white", alpha=0.6)
+    if 0 < mask.mean() < 1:
+        axes.contour(x, y, mask, [0.5], colors="black", linewidths=0.9)
+    axes.axvline(0, color="black", linewidth=1, linestyle="--")
+    axes.set(xlim=extent[:2], ylim=extent[2:])
+    axes.grid(False)
+    axes.spines[:].set_visible(True)
+    return image
 
 
 def plot_ongoing(

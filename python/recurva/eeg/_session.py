@@ -2,39 +2,25 @@
 
 from __future__ import annotations
 
-import os
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from .._support.checks import Array, require_memory
-from ..io._eeg.files import open_eeg
-from ..io._eeg.recording import EEGRecording, Source
-from ._events import Events, Onsets, choose_classes, count_events, onsets_of
-from ._montage import Channels, Montage, NoMatch, Reference, choose_montage, reusable, tidy
+from .._support.checks import require_memory
+from ..io._eeg.files import Recording, is_recording, open_eeg
+from ..io._eeg.recording import Source
+from ._events import Events, Onsets, choose_classes, count_events, guess_classes
+from ._montage import Channels, NoMatch, Reference, choose_montage, reusable
+from ._run import Run
+from ._sites import tidy
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-Recording: TypeAlias = str | os.PathLike[str] | EEGRecording
-
-_FLAT = 0.25  # s; a channel that holds one value this long is disconnected, saturated or padded
 _MOST_EVENTS_LISTED = 40
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """One recording after the montage."""
-
-    source: Source
-    montage: Montage
-    signal: Array  # (T, channels)
-    electrodes: Array  # (T, channels); the same sites before the reference
-    usable: NDArray[np.bool_]  # (T, channels); false where absent, flat or marked as bad
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +51,22 @@ class Session:
         return [run.source.events for run in self.runs]
 
     @property
+    def labels(self) -> list[Onsets]:
+        """The events, and the other names that they go by."""
+        return [{**run.source.aliases, **run.source.events} for run in self.runs]
+
+    @property
     def files(self) -> list[Path]:
-        return [file for run in self.runs for file in run.source.files]
+        return [file for run in self.runs for file in (*run.source.files, *run.source.sidecars)]
 
     def classes(self, events: Events, trial_length: float) -> dict[str, list[str]]:
         """For each class, the labels of its cues; empty if `events` is None and none stand out."""
+        if events is None and all(run.source.epoching for run in self.runs):
+            return {label: [label] for label in count_events(self.events)}
+        if events is None:
+            return guess_classes(self.events, trial_length)
         try:
-            return choose_classes(self.events, events, trial_length)
+            return choose_classes(self.labels, events)
         except NoMatch as problem:
             raise self.mismatch(str(problem)) from None
 
@@ -84,37 +79,30 @@ class Session:
         require_memory((round((span[1] - span[0]) * self.rate),), cure="times are in seconds from the cue")
         return np.arange(round(span[0] * self.rate), round(span[1] * self.rate))
 
-    def cut(self, series: Sequence[Array], labels: Sequence[str], span: tuple[float, float]) -> Array:
-        """Cut a `(T, channels)` series of each run around the cues, into `(trials, samples, channels)`.
-
-        Samples that are unusable or beyond the ends of a run are NaN.
-        """
-        offsets, trials = self.offsets(span), []
-        for run, values in zip(self.runs, series, strict=True):
-            cues = np.round(onsets_of(run.source.events, labels) * run.source.rate).astype(np.intp)
-            require_memory((len(cues), len(offsets), 4 * values.shape[1]), cure="choose fewer channels")
-            wanted = cues[:, None] + offsets
-            rows = np.clip(wanted, 0, len(values) - 1)
-            trials.append(np.where(run.usable[rows] & (rows == wanted)[..., None], values[rows], np.nan))
-        return np.concatenate(trials)
-
 
 def load(
     recordings: Recording | Iterable[Recording],
     channels: Channels = None,
     reference: Reference = "recorded",
     stream: str | None = None,
+    rate: float | None = None,
     advance: Callable[[], object] = lambda: None,
 ) -> Session:
-    """Read what the chosen channels need of each recording, calling `advance` after each."""
-    if isinstance(recordings, str | os.PathLike | EEGRecording):
-        recordings = [recordings]
+    """Open each recording and choose its channels, calling `advance` after each."""
+    is_one = (
+        is_recording(recordings) or isinstance(recordings, np.ndarray) or not isinstance(recordings, Iterable)
+    )
     channels = reusable(channels)
     runs: list[Run] = []
-    for recording in recordings:
-        run = _read_run(_open(recording, stream, len(runs) + 1), channels, reference)
+    for recording in cast("Iterable[Recording]", [recordings] if is_one else recordings):
+        source = open_eeg(recording, stream, rate, f"recording {len(runs) + 1}")
+        try:
+            run = Run(source, choose_montage(source.channels, channels, reference))
+        except NoMatch as problem:
+            raise _mismatch([source], str(problem)) from None
+        run.check()
         for earlier in runs:
-            if any(file.samefile(other) for file in run.source.files for other in earlier.source.files):
+            if any(file.samefile(other) for file in source.files for other in earlier.source.files):
                 raise ValueError(f"{run.source.name} is given twice, so its trials would count double")
             if earlier.montage.names != run.montage.names:
                 raise ValueError(
@@ -128,56 +116,6 @@ def load(
     return Session(runs, reference)
 
 
-def _open(recording: Recording, stream: str | None, number: int) -> Source:
-    if isinstance(recording, str | os.PathLike):
-        return open_eeg(recording, stream)
-    if not isinstance(recording, EEGRecording):
-        raise TypeError(
-            f"a recording must be a path or a recurva.io.EEGRecording, not {type(recording).__name__}"
-        )
-    r = recording
-    return Source(f"recording {number}", r.rate, r.channels, r.events, r.bad, lambda k: r.signal[:, k])
-
-
-def _read_run(source: Source, channels: Channels, reference: Reference) -> Run:
-    try:
-        montage = choose_montage(source.channels, channels, reference)
-    except NoMatch as problem:
-        raise _mismatch([source], str(problem)) from None
-    samples = source.columns(montage.columns)
-    if np.isinf(samples).any():
-        row, column = np.argwhere(np.isinf(samples))[0]
-        name = tidy(source.channels[montage.columns[column]])
-        raise ValueError(f"{source.name}: channel {name} is infinite at {row / source.rate:.3f} s")
-
-    signal, electrodes = montage.apply(samples), montage.electrodes(samples)
-    usable = np.isfinite(signal) & ~_flat(electrodes, flat_length(source.rate))
-    usable[source.marked_bad(len(signal))] = False
-    if not usable.any():
-        raise ValueError(f"{source.name} has only flat, absent or bad samples in {', '.join(montage.names)}")
-    if dead := [montage.names[k] for k in np.flatnonzero(~usable.any(0))]:
-        warnings.warn(f"{source.name}: flat or absent throughout: {', '.join(dead)}", stacklevel=2)
-    in_reference = {k for derivation in montage.derivations for k in derivation.minus}
-    still = [k for k, span in zip(montage.columns, np.ptp(samples, axis=0), strict=True) if span == 0]
-    if dead := [tidy(source.channels[k]) for k in still if k in in_reference]:
-        warnings.warn(f"{source.name}: flat, yet part of the reference: {', '.join(dead)}", stacklevel=2)
-    return Run(source, montage, signal, electrodes, usable)
-
-
-def flat_length(rate: float) -> int:
-    """How many equal samples in a row mean that a channel is not recording."""
-    return max(round(_FLAT * rate), 2)
-
-
-def _flat(signal: Array, length: int) -> NDArray[np.bool_]:
-    """True in every stretch of at least `length` equal samples."""
-    flat = np.empty(signal.shape, bool)
-    for k, channel in enumerate(signal.T):
-        stretch = np.cumsum(np.diff(channel, prepend=np.nan) != 0)
-        flat[:, k] = np.bincount(stretch)[stretch] >= length
-    return flat
-
-
 def list_events(runs: Iterable[Onsets], most: int | None = _MOST_EVENTS_LISTED) -> str:
     """The labels with their counts, on one line."""
     counts = count_events(runs)
@@ -188,6 +126,6 @@ def list_events(runs: Iterable[Onsets], most: int | None = _MOST_EVENTS_LISTED) 
 
 def _mismatch(sources: Sequence[Source], problem: str) -> ValueError:
     name = sources[0].name if len(sources) == 1 else f"the set of {len(sources)} recordings"
-    channels = ", ".join(map(tidy, sources[0].channels))
+    channels = ", ".join(map(tidy, sources[0].eeg_names))
     events = list_events(source.events for source in sources)
     return ValueError(f"{name} {problem}. Events: {events}. Channels: {channels}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _MOST_CHANNELS = 100_000
+_MOST_ELECTRODES = 512  # on a cap
 _MOST_SAMPLES = 1e9
 
 
@@ -116,6 +118,8 @@ class Tracker(Saved):
         values = real_array(signal, "signal")
         if values.ndim not in (1, 2):
             raise ValueError(f"signal has shape {values.shape}, but it must be (T,) or (T, channels)")
+        if self._channels is None:
+            _question_shape(values, fewest=_MOST_ELECTRODES)
         return self._advance(values, values[:, None] if values.ndim == 1 else values, "signal")
 
     def reset(self) -> None:
@@ -191,7 +195,26 @@ def track(
         memory: Time constant, in seconds, of what is learnt about the subject.
         follow_peak: When smoothing, weight the band towards the subject's own rhythm.
     """
-    return TrackedPower(Tracker(rate, band, smoothing, memory=memory, follow_peak=follow_peak).feed(signal))
+    tracker = Tracker(rate, band, smoothing, memory=memory, follow_peak=follow_peak)
+    if hasattr(signal, "get_data"):
+        raise TypeError(
+            "signal must be an array; give MNE's objects to ongoing_erd, or pass raw.get_data().T"
+        )
+    values = real_array(signal, "signal")
+    if values.ndim == 2 and values.shape[1] <= _MOST_ELECTRODES:  # beyond that, feed asks
+        _question_shape(values, fewest=1)
+    return TrackedPower(tracker.feed(values))
+
+
+def _question_shape(signal: Array, fewest: int) -> None:
+    if signal.ndim == 2 and signal.shape[1] > max(len(signal), fewest) and len(signal):
+        problem = (
+            f"signal has shape {signal.shape}, so more channels than samples; time runs down the rows, so an "
+            "array of (channels, time), such as MNE's, needs .T"
+        )
+        if signal.shape[1] > _MOST_CHANNELS:
+            raise ValueError(problem)
+        warnings.warn(problem, stacklevel=3)
 
 
 def _checked_band(band: ArrayLike, rate: float) -> tuple[float, float]:

@@ -1,135 +1,89 @@
-"""Opens an EEG file by its suffix. EDF, BDF, GDF and BrainVision are read through MNE."""
+"""Opens whatever holds an EEG recording."""
 
 from __future__ import annotations
 
 import os
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, Protocol, TypeAlias
 
-import numpy as np
-
-from ..._support.checks import Array, require_memory
-from ..._support.optional import require
-from .._tables.lines import warn
-from .openbci import open_openbci
-from .recording import EEGRecording, Source, group_events, trigger_events
-from .whole import check_whole
+from ..._support.checks import positive
+from .bci2000 import is_bci2000, open_bci2000
+from .mne_files import open_with_mne
+from .mne_objects import is_mne, open_mne
+from .recording import EEGRecording, Source
+from .stream_header import RATE_TOLERANCE
+from .text import open_text
 from .xdf import open_xdf
 
-_MNE_FORMATS = {".edf": "EDF", ".bdf": "BDF", ".gdf": "GDF", ".vhdr": "BrainVision"}
-_TRIGGER_BITS = 0xFFFF  # BioSemi keeps the amplifier's status in the bits above
-_GDF_REJECTED_TRIAL = "1023"
+
+class MNEData(Protocol):
+    """MNE's `Raw` or `Epochs`."""
+
+    def get_channel_types(self) -> Any: ...
 
 
-# Of MNE's warnings, those that mean lost data. The rest concern metadata that is not used here.
-_DAMAGE = {
-    "outside data range": "some events lie outside the recorded samples and are left out",
-    "MarkerFile": "its marker file is missing, so its events may be too",
-}
+Recording: TypeAlias = str | os.PathLike[str] | EEGRecording | MNEData
+
+_FOLDERS = (".mff", ".ds", ".mefd")  # formats in which a recording is a folder
 
 
-def read_eeg(path: str | os.PathLike[str], *, stream: str | None = None) -> EEGRecording:
-    """Read the EEG channels and the events of a recording.
+def read_eeg(
+    path: str | os.PathLike[str] | MNEData, *, stream: str | None = None, rate: float | None = None
+) -> EEGRecording:
+    """Read the EEG channels and the events of a recording, with the BIDS sidecars beside it.
 
     Args:
-        path: An EDF, BDF, GDF, BrainVision, XDF or OpenBCI text file. All but the last need the `eeg` extra.
+        path: A text table or a BCI2000 file; or, with the `eeg` extra, an XDF file, any file that MNE
+            reads, or MNE's `Raw` or `Epochs`. Epochs are laid end to end, with a break at each join.
         stream: The name of the stream to read, if an XDF file holds several of EEG.
+        rate: Samples per second, for a table that has no times.
 
     Raises:
         ValueError: The file is damaged or in another format; the message names it and the cause.
     """
-    return open_eeg(path, stream).read()
+    return open_eeg(path, stream, rate).read()
 
 
-def open_eeg(path: str | os.PathLike[str], stream: str | None = None) -> Source:
-    path = Path(path)
+def is_recording(thing: object) -> bool:
+    return isinstance(thing, str | os.PathLike | EEGRecording) or is_mne(thing)
+
+
+def open_eeg(
+    recording: Recording, stream: str | None = None, rate: float | None = None, name: str = "the recording"
+) -> Source:
+    """`name` is what messages call a recording that is not a file."""
+    rate = None if rate is None else positive(rate, "rate")
+    if isinstance(recording, str | os.PathLike):
+        source = _open_file(Path(recording), stream, rate)
+    elif isinstance(recording, EEGRecording):
+        source = Source.of(recording, name)
+    elif is_mne(recording):
+        source = open_mne(recording, name)
+    else:
+        raise TypeError(
+            "a recording must be a path or a recurva.io.EEGRecording, or MNE's Raw or Epochs, not "
+            f"{type(recording).__name__}"
+        )
+    if rate and abs(source.rate / rate - 1) > RATE_TOLERANCE:
+        raise ValueError(f"the rate is given as {rate:g} Hz, but {source.name} states {source.rate:g} Hz")
+    return source
+
+
+def _open_file(path: Path, stream: str | None, rate: float | None) -> Source:
+    name = path.name.lower()
+    if name.endswith(_FOLDERS) and path.is_dir():
+        return open_with_mne(path, b"")
     with path.open("rb") as file:
         header = file.read(256)
     if not header:
         raise ValueError(f"{path} is empty")
-    suffix = path.suffix.lower()
-    if suffix in (".eeg", ".vmrk", ".dat") and path.with_suffix(".vhdr").exists():
-        return open_eeg(path.with_suffix(".vhdr"))
-    if suffix in _MNE_FORMATS:
-        return _open_with_mne(path, _MNE_FORMATS[suffix], header)
-    if path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz")):
+    if is_bci2000(header):
+        return open_bci2000(path, header)
+    for parts, main in (((".eeg", ".vmrk", ".dat"), ".vhdr"), ((".fdt",), ".set")):
+        if name.endswith(parts) and path.with_suffix(main).exists():
+            return _open_file(path.with_suffix(main), stream, rate)
+    if name.endswith((".xdf", ".xdfz", ".xdf.gz")):
         return open_xdf(path, stream)
-    if path.name.lower().removesuffix(".gz").endswith((".txt", ".csv", ".tsv")):
-        return open_openbci(path)
-    raise ValueError(
-        f"{path} is not in a known EEG format; expected .edf, .bdf, .gdf, .vhdr (BrainVision), .xdf or .txt "
-        "(OpenBCI)"
-    )
-
-
-def _open_with_mne(path: Path, kind: str, header: bytes) -> Source:
-    mne = require("mne", f"reading {kind}")
-    # EDF and BDF differ only in sample width, so one read as the other would give noise.
-    marked = "BDF" if header.startswith(b"\xffBIOSEMI") else "EDF" if header.startswith(b"0   ") else kind
-    if marked != kind:
-        raise ValueError(f"{path} holds {marked}, not {kind}; rename it to end in .{marked.lower()}")
-    if header[192:197] in (b"EDF+D", b"BDF+D"):
-        warn(f"{path} may have pauses ({kind}+D); events after one would be misplaced")
-    check_whole(path, kind)
-
-    reader = getattr(mne.io, f"read_raw_{kind.lower()}")
-    with _through_mne(path, kind):
-        try:
-            raw = reader(path)
-        except Exception as error:
-            if not isinstance(error.__cause__, UnicodeDecodeError):
-                raise
-            raw = reader(path, encoding="latin1")  # older recorders ignore EDF+'s rule of UTF-8
-        rate, types = float(raw.info["sfreq"]), raw.get_channel_types()
-        events, bad = [], []
-        for note in raw.annotations:
-            label, onset = str(note["description"]), note["onset"] - raw.first_time
-            if label.lower().startswith("bad") or (kind == "GDF" and label == _GDF_REJECTED_TRIAL):
-                bad.append((onset, onset + note["duration"]))
-            elif label.startswith("New Segment"):
-                bad.append((onset, onset))
-            else:
-                events.append((label, onset))
-        for k in np.flatnonzero(np.array(types) == "stim"):
-            events += trigger_events(raw.get_data([k])[0].astype(np.int64) & _TRIGGER_BITS, rate)
-
-    # MNE calls a BrainVision channel "misc" for as little as an unusual unit.
-    kept = [k for k, own in enumerate(types) if own == "eeg"] or [
-        k for k, own in enumerate(types) if own != "stim"
-    ]
-    if not kept or not raw.n_times or not 0 < rate < np.inf:
-        raise ValueError(f"{path} holds no EEG samples")
-
-    def columns(chosen: list[int]) -> Array:
-        require_memory((int(raw.n_times), 2 * len(chosen)), cure="use fewer channels or a shorter recording")
-        with _through_mne(path, kind):
-            return np.asarray(raw.get_data([kept[k] for k in chosen]).T, dtype=np.float64)
-
-    names = [raw.ch_names[k] for k in kept]
-    files = (path, *map(Path, raw.filenames))
-    return Source(str(path), rate, names, group_events(events), np.reshape(bad, (-1, 2)), columns, files)
-
-
-@contextmanager
-def _through_mne(path: Path, kind: str) -> Iterator[None]:
-    """Keeps MNE off standard output, and turns whatever it raises into one message that names the file."""
-    mne = require("mne", f"reading {kind}")
-    with (
-        warnings.catch_warnings(record=True) as caught,
-        mne.utils.catch_logging(verbose="warning"),
-    ):
-        warnings.simplefilter("always")
-        try:
-            yield
-        except (MemoryError, PermissionError):
-            raise
-        except FileNotFoundError as error:
-            raise ValueError(f"{path} needs a file that is missing: {error.filename or error}") from error
-        except Exception as error:
-            cause = (str(error) or type(error).__name__).splitlines()[0][:120]
-            raise ValueError(f"{path} is damaged, cut short or not {kind} (MNE says: {cause})") from error
-    for sign, meaning in _DAMAGE.items():
-        if any(sign in str(warning.message) for warning in caught):
-            warn(f"{path}: {meaning}")
+    if name.removesuffix(".gz").endswith((".txt", ".csv", ".tsv")):
+        return open_text(path, rate)
+    return open_with_mne(path, header)

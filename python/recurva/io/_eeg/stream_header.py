@@ -9,11 +9,10 @@ import numpy as np
 
 from ..._support.checks import Array
 from .._tables.units import unit_factor
+from .events import is_trigger
 
 BREAK = 0.5  # s; a longer pause between time stamps is a break, and a shorter one is jitter
 RATE_TOLERANCE = 0.02  # a real clock is far closer than this to its nominal rate
-
-_TRIGGERS = {"marker", "markers", "stim", "trigger", "trg", "status"}
 
 
 class Described(NamedTuple):
@@ -31,13 +30,15 @@ class EEGChannels(NamedTuple):
     triggers: list[int]  # other columns, which hold event codes
 
 
+def trigger_columns(described: Sequence[Described]) -> list[int]:
+    return [k for k, channel in enumerate(described) if is_trigger(channel.label) or is_trigger(channel.type)]
+
+
 def eeg_channels(described: Sequence[Described], count: int, source: str) -> EEGChannels:
     """Those of type EEG, or else all but the triggers. Channels with no label are numbered from 1."""
     if len(described) != count:
         described = [Described("", "", "")] * count
-    triggers = [
-        k for k, channel in enumerate(described) if {channel.label.lower(), channel.type.lower()} & _TRIGGERS
-    ]
+    triggers = trigger_columns(described)
     signals = [k for k in range(count) if k not in triggers]
     columns = [k for k in signals if described[k].type.lower() == "eeg"] or signals
     if not columns:

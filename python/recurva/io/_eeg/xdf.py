@@ -12,41 +12,71 @@ import numpy as np
 from ..._support.checks import Array
 from ..._support.optional import require
 from .._tables.lines import warn
-from .recording import Source, breaks_at, group_events, trigger_events
-from .stream_header import BREAK, RATE_TOLERANCE, Described, eeg_channels
+from .events import Events, group, is_trigger
+from .recording import Channel, Source
+from .stream_header import BREAK, RATE_TOLERANCE, Described, eeg_channels, trigger_columns
+from .timing import Timing, breaks, fit_timing, skipped
+
+_SLOWEST_TRIGGER = 20.0  # Hz; in a slower stream every sample is a marker
 
 
 def open_xdf(path: Path, stream: str | None) -> Source:
-    """One EEG stream, with the markers of every irregular stream placed on its samples."""
+    """One EEG stream, with the markers and triggers of all the others placed on its samples."""
     streams = [s for s in _load(path) if len(s["time_stamps"])]
     eeg = _choose(path, streams, stream)
-    stamps, samples = eeg["time_stamps"], eeg["time_series"]
-
-    rate, measured = _rate(eeg), float(eeg["info"].get("effective_srate", 0))
-    if measured > 0 and abs(measured / rate - 1) > RATE_TOLERANCE:
+    values, rate, timing = eeg["time_series"], _rate(eeg), _timing(eeg)
+    if abs(timing.period * rate - 1) > RATE_TOLERANCE:
+        claimed, rate = rate, 1 / timing.period
+        warn(f"{path}: the stream claims {claimed:g} Hz, but is read at the {rate:.1f} Hz of its stamps")
+    stamps, times = timing.times(eeg["time_stamps"]), np.arange(len(values)) / rate
+    gaps = np.flatnonzero(timing.lost > 0)
+    if (timing.lost[gaps] < BREAK * rate).any():  # longer gaps alone are pauses
         warn(
-            f"{path}: the stream claims {rate:g} Hz, but is read at the {measured:.1f} Hz of its stamps",
+            f"{path}: the stream lost {skipped(timing.lost)}, first at {times[gaps[0]]:.1f} s; times "
+            "count only the samples that are there"
         )
-        rate = measured
+    names, kept, volts, triggers = eeg_channels(_described(eeg), values.shape[1], f"the stream in {path}")
 
-    entries = _child(_child(eeg["info"], "desc"), "channels").get("channel", [])
-    described = [Described(*(_text(entry, tag) for tag in Described._fields)) for entry in entries]
-    names, kept, volts, triggers = eeg_channels(described, samples.shape[1], f"the stream in {path}")
+    def placed(others: Array) -> Array:
+        return np.asarray(np.interp(others, stamps, times) + others - np.clip(others, stamps[0], stamps[-1]))
 
-    events = [event for k in triggers for event in trigger_events(samples[:, k], rate)]
-    for markers in streams:
-        if _is_signal(markers):
+    events = Events()
+    events.add_breaks(breaks(timing.lost, rate), rate)
+    for k in triggers:
+        events.add_triggers(values[:, k].astype(np.float64), times)
+    for other in (s for s in streams if s is not eeg):
+        if not _is_sampled(other) and not _is_signal(other):
+            events.labelled += zip(
+                map(_label, other["time_series"]), placed(other["time_stamps"]), strict=False
+            )
             continue
-        times = markers["time_stamps"]
-        outside = times - np.clip(times, stamps[0], stamps[-1])
-        onsets = np.interp(times, stamps, np.arange(len(stamps)) / rate) + outside
-        events += zip(map(_label, markers["time_series"]), onsets, strict=False)
+        codes = other["time_series"]
+        for k in trigger_columns(_described(other)) or range(codes.shape[1] * _is_markers(other)):
+            events.add_triggers(
+                codes[:, k].astype(np.float64), placed(_timing(other).times(other["time_stamps"]))
+            )
 
-    def columns(chosen: list[int]) -> Array:
-        return np.asarray(samples[:, [kept[k] for k in chosen]] * volts[chosen], dtype=np.float64)
+    def samples(rows: slice, chosen: list[int]) -> Array:
+        return np.asarray(values[rows].take([kept[k] for k in chosen], 1) * volts[chosen], dtype=np.float64)
 
-    breaks = breaks_at(np.flatnonzero(abs(np.diff(stamps)) > BREAK), rate)
-    return Source(str(path), rate, names, group_events(events), breaks, columns, (path,))
+    channels, labelled, aliases = (
+        [Channel(name) for name in names],
+        group(events.labelled),
+        group(events.aliases),
+    )
+    return Source(str(path), rate, len(values), channels, samples, labelled, events.bad, (path,), aliases)
+
+
+def _timing(stream: Any) -> Timing:
+    """pyxdf would draw one line through stamps on both sides of a short loss, and misplace every marker."""
+    stamps, rate = stream["time_stamps"], _rate(stream)
+    return fit_timing(stamps, rate) or Timing(1 / rate, np.zeros(len(stamps)))
+
+
+def _described(stream: Any) -> list[Described]:
+    entries = _child(_child(stream["info"], "desc"), "channels").get("channel", [])
+    described = [Described(*(_text(entry, tag) for tag in Described._fields)) for entry in entries]
+    return described if len(described) == stream["time_series"].shape[1] else []
 
 
 def _load(path: Path) -> list[Any]:
@@ -57,9 +87,7 @@ def _load(path: Path) -> list[Any]:
     log.addHandler(problems)
     try:
         with np.errstate(all="ignore"):
-            streams, _ = pyxdf.load_xdf(
-                path, jitter_break_threshold_seconds=BREAK, jitter_break_threshold_samples=2
-            )
+            streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
     except Exception as error:
         raise ValueError(f"{path} cannot be read as XDF: {error}") from error
     finally:
@@ -85,8 +113,21 @@ def _choose(path: Path, streams: list[Any], name: str | None) -> Any:
 
 
 def _is_signal(stream: Any) -> bool:
-    is_markers = "marker" in _text(stream["info"], "type").lower()
-    return _rate(stream) > 0 and isinstance(stream["time_series"], np.ndarray) and not is_markers
+    return _rate(stream) > 0 and isinstance(stream["time_series"], np.ndarray) and not _is_markers(stream)
+
+
+def _is_markers(stream: Any) -> bool:
+    kind, name = (_text(stream["info"], tag).lower() for tag in ("type", "name"))
+    return "marker" in kind or (
+        kind != "eeg" and (is_trigger(kind) or kind == "ttl" or "trigger" in kind + name)
+    )
+
+
+def _is_sampled(stream: Any) -> bool:
+    """Whether numbers truly come at a steady rate. Programs that send markers often claim one."""
+    stamps, rate = stream["time_stamps"], _rate(stream)
+    is_numeric = isinstance(stream["time_series"], np.ndarray)
+    return is_numeric and rate >= _SLOWEST_TRIGGER and bool(len(stamps) > max(np.ptp(stamps) * rate / 4, 1))
 
 
 def _rate(stream: Any) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from .._tables.lines import warn
 
@@ -11,8 +12,43 @@ _GDF_WIDTHS = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}  # 
 _BRAINVISION_WIDTHS = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
-def check_whole(path: Path, kind: str) -> None:
+class Signal(NamedTuple):
+    """One entry in the header of an EDF, BDF or GDF file."""
+
+    label: str
+    unit: str
+    samples: int  # in a record
+
+
+def edf_signals(path: Path, kind: str) -> list[Signal]:
+    """Of a file that MNE has accepted, all but the annotations."""
+    with path.open("rb") as file:
+        header = file.read(256)
+        count = _integer(header[252:254]) if kind == "GDF" else _decimal(header[252:])
+        table = file.read(256 * count)
+
+    def fields(start: int, width: int) -> list[bytes]:
+        return [table[start * count + k * width :][:width] for k in range(count)]
+
+    def text(field: bytes) -> str:
+        return field.partition(b"\0")[0].strip().replace(b"\xc2\xb5", b"u").decode("latin1")
+
+    units = (
+        [b""] * count if header.startswith(b"GDF 2") else fields(96, 8)
+    )  # GDF 2 has codes, which MNE knows
+    samples = map(_integer, fields(216, 4)) if kind == "GDF" else map(_decimal, fields(216, 8))
+    signals = map(Signal, map(text, fields(0, 16)), map(text, units), samples)
+    return [signal for signal in signals if signal.label not in ("EDF Annotations", "BDF Annotations")]
+
+
+def check_integrity(path: Path, kind: str, header: bytes) -> None:
     """Warn if a part is missing, and refuse the file if what remains would be misread."""
+    # EDF and BDF differ only in sample width, so one read as the other would give noise.
+    marked = "BDF" if header.startswith(b"\xffBIOSEMI") else "EDF" if header.startswith(b"0   ") else kind
+    if marked != kind:
+        raise ValueError(f"{path} holds {marked}, not {kind}; rename it to end in .{marked.lower()}")
+    if header[192:197] in (b"EDF+D", b"BDF+D"):
+        warn(f"{path} may have pauses ({kind}+D); events after one would be misplaced")
     if kind == "BrainVision":
         text = path.read_bytes().decode(errors="surrogateescape")
         settings = {key.lower(): value for key, value in re.findall(r"(?m)^(\w+) *= *(.*?) *\r?$", text)}
