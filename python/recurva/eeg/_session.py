@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
@@ -34,7 +35,7 @@ class Session:
     def channels(self) -> tuple[str, ...]:
         return self.runs[0].montage.names
 
-    @property
+    @cached_property
     def rate(self) -> float:
         """The sample rate, which runs must share if their trials are to be pooled."""
         first = self.runs[0].source

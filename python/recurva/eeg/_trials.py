@@ -97,7 +97,7 @@ class Trials:
             )
             block, held = np.empty((0, channels)), range(0)
             for k, trial in enumerate(trials):
-                start, end = starts[k], stops[k]
+                start, end = int(starts[k]), int(stops[k])
                 if start < end and not (start in held and end - 1 in held):
                     near = (segments == segments[k]) & (stops <= start + 2 * recording.BLOCK // channels)
                     held = range(start, stops[near].max(initial=end))
