@@ -196,8 +196,8 @@ def test_callback_mode_estimates_parameters():
 
 
 def test_what_cannot_be_recorded_names_the_line_and_the_cure():
-    with pytest.raises(rv.RecordingError, match=r"(?s)np\.where.*x\[0\] < 100"):
-        pendulum(rates=swing_in_plain_python)
+    with pytest.raises(rv.RecordingError, match=r"(?s)np\.where.*x\[x < 100\]"):
+        pendulum(rates=lambda x, u, p: x[x < 100])
 
 
 def test_an_error_in_a_callback_reaches_the_caller_and_keeps_the_state():

@@ -184,12 +184,10 @@ def test_the_ukf_matches_filterpy(example):
         np.testing.assert_allclose(found.cov[t], peer.P, atol=1e-8 * peer.P.max())
 
 
-def test_a_model_pasted_with_math_is_refused_and_then_runs_as_a_callback():
-    f, h, Q, R, x0, *_ = bearing_only()
+def test_a_model_pasted_with_math_gives_the_same_recorded_and_as_a_callback():
+    f, _, Q, R, x0, *_ = bearing_only()
     arguments = {"transition": f, "measure": lambda x, u, p: math.atan2(20, x[0]), "Q": Q, "R": R}
-    with pytest.raises(rv.RecordingError, match=r"(?s)measure cannot.*callback=True.*math\.atan2"):
-        rv.Model(**arguments)
-    recorded = rv.Model(**arguments | {"measure": h})
+    recorded = rv.Model(**arguments)
     y = recorded.simulate(20, x0, seed=0)[1]
     found, expected = (
         rv.ExtendedKalmanFilter(model, x0, np.eye(2)).filter(y).mean

@@ -199,15 +199,9 @@ def _listed(result):
     return result if np.iterable(result) else [result]
 
 
-def branches(x, u, p):
-    if x[0] > 0:
-        return x
-    return -x
-
-
 def hides_the_refusal(x, u, p):
     try:
-        return math.sqrt(x[0])
+        return math.gamma(x[0])
     except Exception:
         return 0.0
 
@@ -218,17 +212,9 @@ def remembers(x, u, p, earlier=[]):  # noqa: B006
 
 
 REFUSED = [
-    (branches, "np.where", "if x[0] > 0:"),
-    (hides_the_refusal, "np.sin", "math.sqrt"),
+    (hides_the_refusal, "plain number", "math.gamma"),
     (remembers, "Make that value a state", "earlier[0]"),
-    (lambda x, u, p: max(x[0], 0), "np.maximum", "max(x[0], 0)"),
-    (lambda x, u, p: x if p.mass else -x, "np.where", "if p.mass"),
-    (lambda x, u, p: 0 < u[0] < 1, "np.where", "0 < u[0] < 1"),
-    (lambda x, u, p: np.sort(x), "sorting", "np.sort"),
-    (lambda x, u, p: x[np.argmax(x)], "np.where", "np.argmax"),
-    (lambda x, u, p: math.sin(x[0]), "np.sin", "math.sin"),
-    (lambda x, u, p: float(x[0]), "float()", "float(x[0])"),
-    (lambda x, u, p: A[int(x[0])], "np.interp", "int(x[0])"),
+    (lambda x, u, p: A[x[0]], "table[int(v)]", "A[x[0]]"),
     (lambda x, u, p: {0.0: 1}.get(x[0], 2), "key", ".get("),
     (lambda x, u, p: x[x > 0], "np.where", "x[x > 0]"),
     (lambda x, u, p: (x[0] > 0) + (x[1] > 0), "a | b", "(x[0] > 0) +"),

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 MAX_OPERATIONS = 50_000
+COMPARISONS = ("less", "less_equal", "equal")
 
 _LEAVES = ("constant", "state", "input", "parameter")
 _UNARY: dict[str, Callable[..., Any]] = {
@@ -17,7 +18,7 @@ _UNARY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p")},
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    "erf": math.erf,
+    "erf": np.vectorize(math.erf, otypes=[float]),
 }
 _BINARY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("add", "subtract", "multiply", "divide")},
@@ -26,7 +27,7 @@ _BINARY: dict[str, Callable[..., Any]] = {
     "hypot": np.hypot,
     "min": np.minimum,
     "max": np.maximum,
-    **{name: getattr(np, name) for name in ("less", "less_equal", "equal")},
+    **{name: getattr(np, name) for name in COMPARISONS},
 }
 _ON_CONSTANTS = _UNARY | _BINARY
 
@@ -49,6 +50,7 @@ class Program(NamedTuple):
     Attributes:
         nodes: Each is `(name, *arguments)`. A leaf's one argument is its value or index; the others' are
             indices of earlier nodes. Comparisons give 1 or 0; `select` tests its first argument against 0.
+            At a tie, `min` and `max` have the derivative of their second argument.
         outputs: The node of each result.
     """
 
@@ -59,14 +61,22 @@ class Program(NamedTuple):
 class TooLongError(ValueError):
     """A program has outgrown MAX_OPERATIONS."""
 
+    def __init__(self) -> None:
+        super().__init__(f"it takes more than the limit of {MAX_OPERATIONS:,} operations")
+
 
 class Builder:
     """Collects nodes, folding constants and sharing repeats. Its methods take and return node indices."""
 
-    def __init__(self) -> None:
+    def __init__(self, limit: int = MAX_OPERATIONS) -> None:
+        self._limit = limit
         self._nodes: list[Node] = []
+        self._varies: list[bool] = []
         self._values: list[float | None] = []
         self._known: dict[Node, int] = {}
+
+    def __getitem__(self, node: int) -> Node:
+        return self._nodes[node]
 
     def constant(self, value: float) -> int:
         value = (
@@ -80,6 +90,25 @@ class Builder:
     def value(self, node: int) -> float | None:
         """The node's value if it is a constant."""
         return self._values[node]
+
+    def arguments(self, node: int) -> tuple[int, ...]:
+        """The nodes that it is computed from; none for a leaf."""
+        return self._nodes[node][1:] if OPERATIONS[self._nodes[node][0]] else ()
+
+    def varies(self, node: int) -> bool:
+        """Whether it depends on the state."""
+        return self._varies[node]
+
+    def split_offset(self, node: int) -> tuple[int, float]:
+        """The node as another plus a constant, which may be zero."""
+        name, *arguments = self._nodes[node]
+        if name in ("add", "subtract"):
+            a, b = arguments
+            if (offset := self._values[b]) is not None:
+                return a, offset if name == "add" else -offset
+            if name == "add" and (offset := self._values[a]) is not None:
+                return b, offset
+        return node, 0.0
 
     def apply(self, name: str, *arguments: int) -> int:
         values = [self._values[argument] for argument in arguments]
@@ -95,6 +124,8 @@ class Builder:
                 return simpler
             if name in ("add", "multiply"):
                 return self._add((name, *sorted(arguments)))
+            if name in ("min", "max") and self._varies[arguments[0]] and not self._varies[arguments[1]]:
+                return self._add((name, *arguments[::-1]))  # so that a state on its limit keeps its slope
         elif name == "negate" and self._nodes[arguments[0]][0] == "negate":
             return int(self._nodes[arguments[0]][1])
         return self._add((name, *arguments))
@@ -119,6 +150,8 @@ class Builder:
         for index in reversed(range(len(self._nodes))):
             if index in needed and OPERATIONS[self._nodes[index][0]]:
                 needed.update(self._nodes[index][1:])
+        if len(needed) > MAX_OPERATIONS:
+            raise TooLongError
         place = {old: new for new, old in enumerate(sorted(needed))}
         nodes = tuple(
             (node[0], *(place[argument] for argument in node[1:])) if OPERATIONS[node[0]] else node
@@ -130,11 +163,12 @@ class Builder:
         index = self._known.get(key or node)
         if index is None:
             index = len(self._nodes)
-            if index >= MAX_OPERATIONS:
-                raise TooLongError(f"it takes more than the limit of {MAX_OPERATIONS:,} operations")
+            if index >= self._limit:
+                raise TooLongError
             self._known[key or node] = index
             self._nodes.append(node)
             self._values.append(value)
+            self._varies.append(node[0] == "state" or any(self._varies[i] for i in self.arguments(index)))
         return index
 
     def _simplify(self, name: str, a: int, b: int) -> int | None:
@@ -175,6 +209,20 @@ def substitute(program: Program, replacements: Mapping[tuple[str, int], Program]
     for leaf, replacement in replacements.items():
         (leaves[leaf],) = builder.replay(replacement, {})
     return builder.finish(builder.replay(program, leaves))
+
+
+def evaluate(program: Program, x: Any, u: Any, parameters: Any) -> list[Any]:
+    """Every node's value, by numpy. Each entry of the arguments is a number, or an array of trials."""
+    leaves = {"state": x, "input": u, "parameter": parameters}
+    values: list[Any] = []
+    with np.errstate(all="ignore"):
+        for name, *arguments in program.nodes:
+            if name in _LEAVES:
+                value = arguments[0] if name == "constant" else leaves[name][arguments[0]]
+            else:
+                value = _ON_CONSTANTS.get(name, np.where)(*(values[argument] for argument in arguments))
+            values.append(np.asarray(value, dtype=float))
+    return values
 
 
 def validate(program: Program, *, states: int, inputs: int, parameters: int) -> None:

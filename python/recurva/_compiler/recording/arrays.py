@@ -9,10 +9,22 @@ from typing import Any
 import numpy as np
 
 from . import refusal
-from .symbol import Symbol, apply
+from .elementwise import RULES
+from .placeholder import Placeholder, apply
+
+#: Replacements for the numpy functions whose own code cannot take placeholders. They are written in terms of
+#: this module's arrays, so `functions` enters them here.
+FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 _PRODUCTS = ("matmul", "matvec", "vecmat", "vecdot")
 _EMPTY_REDUCTIONS = {"add": 0.0, "multiply": 1.0, "logical_and": 1.0, "logical_or": 0.0}
+# Of those functions, these give an np.matrix if this argument is one.
+_KEEP_MATRIX = dict.fromkeys(("clip", "round", "around", "fix", "nan_to_num", "sinc", "inv", "cholesky"), 0)
+_KEEP_MATRIX["solve"] = 1
+
+
+class _NoEntryError(refusal.MistakeError, IndexError):
+    pass
 
 
 def _as_function(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -29,16 +41,32 @@ class Symbols(np.ndarray[Any, Any]):
         return call_function(function, arguments, options)
 
     def __getitem__(self, key: Any) -> Any:
-        _require_fixed(key)
-        return super().__getitem__(key)
+        try:
+            entry = super().__getitem__(_fixed(key))
+        except IndexError as error:
+            if find_symbol(key) is None and self._is_x_or_u():
+                raise _NoEntryError(*error.args) from None
+            raise
+        return np.float64(entry) if type(entry) is float else entry
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if _is_mask(key) and np.ndim(value) == 0 and np.shape(key) == self.shape:
             key, value = ..., np.where(symbols(key), value, self)
-        _require_fixed(key)
+        key = _fixed(key)
         if isinstance(value, np.ndarray) and value.size == 1:
             value = value.item()  # or the array itself would become the entry
         super().__setitem__(key, value)
+
+    def __mul__(self, other: Any) -> Any:
+        # For ordinary arrays, Python lets their subclass np.matrix take over.
+        return np.dot(self, other) if isinstance(other, np.matrix) else super().__mul__(other)
+
+    def _is_x_or_u(self) -> bool:
+        """Or a part of them, rather than a table that a branch has run off."""
+        return all(
+            isinstance(entry, Placeholder) and entry.tape[entry.node][0] in ("state", "input")
+            for entry in self.flat
+        )
 
     def astype(self, dtype: Any, *arguments: Any, **options: Any) -> Any:
         kind = np.dtype(dtype).kind
@@ -46,6 +74,8 @@ class Symbols(np.ndarray[Any, Any]):
             return self * 1.0
         if kind == "b" and find_symbol(self) is not None:
             return self != 0
+        if kind == "i" and find_symbol(self) is not None:
+            return np.trunc(self)
         return plain(self).astype(dtype, *arguments, **options)
 
     dot = _as_function(np.dot)
@@ -53,6 +83,15 @@ class Symbols(np.ndarray[Any, Any]):
     # What these give for objects depends on the release of numpy.
     real = property(lambda self: self)
     imag = property(lambda self: symbols(np.zeros(self.shape)))
+
+
+class Matrix(Symbols, np.matrix):
+    """The same for np.matrix, where * is the matrix product."""
+
+    __array_priority__ = 11.0  # above np.matrix
+    __mul__ = np.matrix.__mul__
+    A = property(lambda self: symbols(self))
+    A1 = property(lambda self: symbols(self).ravel())
 
 
 def symbols(value: Any) -> Any:
@@ -69,9 +108,9 @@ def entrywise(rule: Callable[..., Any], *arguments: Any) -> Any:
     return _adopt(np.frompyfunc(rule, len(arguments), 1)(*map(plain, arguments)))
 
 
-def find_symbol(value: Any) -> Symbol | None:
+def find_symbol(value: Any) -> Placeholder | None:
     """The first placeholder in nested lists, tuples and arrays."""
-    if type(value) is Symbol:
+    if isinstance(value, Placeholder):
         return value
     if isinstance(value, np.ndarray):
         value = value.ravel().tolist() if value.dtype == object else ()
@@ -84,13 +123,13 @@ def find_symbol(value: Any) -> Symbol | None:
 
 def widen(value: Any) -> Any:
     """Make an array of floats able to take placeholders later."""
-    is_floats = type(value) is np.ndarray and value.dtype.kind == "f" and value.ndim
-    return symbols(value) if is_floats else _adopt(value)
+    if type(value) in (list, tuple):
+        return type(value)(map(widen, value))
+    is_floats = type(value) in (np.ndarray, np.matrix) and value.dtype.kind == "f" and value.ndim
+    return _adopt(value.astype(object) if is_floats else value)
 
 
 def call_ufunc(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: Mapping[str, Any]) -> Any:
-    from .elementwise import RULES
-
     options = {name: value for name, value in options.items() if name not in ("dtype", "casting")}
     out = options.pop("out", None)
     out = out[0] if isinstance(out, tuple) else out
@@ -111,6 +150,8 @@ def call_ufunc(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: Map
             options.setdefault("initial", _EMPTY_REDUCTIONS[name])
         on_objects = np.frompyfunc(rule, ufunc.nin, 1, identity=None)
         result = _adopt(getattr(on_objects, method)(*map(plain, inputs), **options))
+    if any(isinstance(value, np.matrix) for value in inputs):
+        result = _as_matrix(result)
     if out is None:
         if where is not True:
             raise TypeError(f"np.{name} with where= needs out=, or some entries are never set")
@@ -120,15 +161,19 @@ def call_ufunc(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: Map
 
 
 def call_function(function: Callable[..., Any], arguments: Sequence[Any], options: Mapping[str, Any]) -> Any:
-    from .functions import RULES
-
     symbol = find_symbol([arguments, list(options.values())])
-    if symbol is not None and function in RULES:
-        return _adopt(RULES[function](*arguments, **options))
+    if symbol is not None and function in FUNCTIONS:
+        result = _adopt(FUNCTIONS[function](*arguments, **options))
+        place = _KEEP_MATRIX.get(function.__name__, len(arguments))
+        return (
+            _as_matrix(result)
+            if place < len(arguments) and isinstance(arguments[place], np.matrix)
+            else result
+        )
     if options.get("dtype") is not None and np.dtype(options["dtype"]).kind == "f":
         options = {**options, "dtype": object}
     try:
-        if function not in RULES:  # most of numpy only moves entries about, or does arithmetic on them
+        if function not in FUNCTIONS:  # most of numpy only moves entries about, or does arithmetic on them
             return _adopt(_numpys_own(function, arguments, options))
     except (TypeError, AttributeError):
         if symbol is not None:
@@ -144,9 +189,13 @@ def _numpys_own(function: Callable[..., Any], arguments: Sequence[Any], options:
 def _adopt(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(_adopt, value))
-    if isinstance(value, np.ndarray) and value.dtype == object and not isinstance(value, np.matrix):
-        return value.view(Symbols) if value.ndim else value.item()
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return value.view(Matrix if isinstance(value, np.matrix) else Symbols) if value.ndim else value.item()
     return value
+
+
+def _as_matrix(value: Any) -> Any:
+    return value.view(Matrix) if isinstance(value, Symbols) else value
 
 
 def as_floats(value: Any) -> Any:
@@ -157,13 +206,22 @@ def as_floats(value: Any) -> Any:
         return value
     if any(entry is None for entry in value.flat):
         raise TypeError("found an entry that was never set where a number was expected")
-    return plain(value).astype(float)
+    floats = plain(value).astype(float)
+    return floats.view(np.matrix) if isinstance(value, Matrix) else floats
 
 
 def _is_mask(key: Any) -> bool:
     return isinstance(key, np.ndarray) and (symbol := find_symbol(key)) is not None and symbol.is_condition
 
 
-def _require_fixed(key: Any) -> None:
-    if type(key) is not int and (symbol := find_symbol(key)) is not None:
-        symbol.tape.refuse(refusal.MASK if symbol.is_condition else refusal.INDEX)
+def _fixed(key: Any) -> Any:
+    """An index without placeholders."""
+    if type(key) is int or (symbol := find_symbol(key)) is None:
+        return key
+    if isinstance(key, tuple):
+        return tuple(map(_fixed, key))
+    if symbol.is_condition:
+        symbol.tape.refuse(refusal.MASK)
+    if isinstance(key, Placeholder):
+        return key.tape.index(key)
+    return np.reshape([int(_fixed(entry)) for entry in plain(key).flat], np.shape(key))

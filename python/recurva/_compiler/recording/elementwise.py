@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from . import refusal
-from .symbol import Symbol, apply
+from .placeholder import Placeholder, apply
 
 
 def select(condition: Any, yes: Any, no: Any) -> Any:
@@ -21,7 +21,7 @@ def round_to(x: Any, decimals: int) -> Any:
 
 
 def _is_condition(x: Any) -> bool:
-    return type(x) is Symbol and x.is_condition
+    return isinstance(x, Placeholder) and x.is_condition
 
 
 def _add(a: Any, b: Any) -> Any:
@@ -40,12 +40,12 @@ def _truth(x: Any) -> Any:
 
 def _logical(operation: str, a: Any, b: Any) -> Any:
     result = apply(operation, _truth(a), _truth(b))
-    return Symbol(result.tape, result.node, True) if type(result) is Symbol else result
+    return type(result)(result.tape, result.node, True) if isinstance(result, Placeholder) else result
 
 
 def _bitwise(logical: str, *operands: Any) -> Any:
     for x in operands:
-        if type(x) is Symbol and not x.is_condition:
+        if isinstance(x, Placeholder) and not x.is_condition:
             x.tape.refuse(refusal.BITWISE)
     return RULES[logical](*operands)
 
@@ -113,8 +113,8 @@ RULES: dict[str, Callable[..., Any]] = {
     "copysign": lambda a, b: select(b < 0, -abs(a), abs(a)),
     "heaviside": lambda x, at_zero: select(x == 0, at_zero, x > 0),
     "clip": lambda x, low, high: apply("min", apply("max", x, low), high),
-    "fmin": lambda a, b: select(_is_nan(a), b, select(b < a, b, a)),
-    "fmax": lambda a, b: select(_is_nan(a), b, select(a < b, b, a)),
+    "fmin": lambda a, b: select(_is_nan(a), b, select(_is_nan(b), a, apply("min", a, b))),
+    "fmax": lambda a, b: select(_is_nan(a), b, select(_is_nan(b), a, apply("max", a, b))),
     "greater": lambda a, b: apply("less", b, a),
     "greater_equal": lambda a, b: apply("less_equal", b, a),
     "not_equal": lambda a, b: _not(apply("equal", a, b)),

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from . import linalg
-from .arrays import entrywise, find_symbol, symbols
+from .arrays import FUNCTIONS, entrywise, find_symbol, symbols
 from .elementwise import round_to, select
 from .refusal import MASK, foreign
 
@@ -45,12 +44,18 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
         raise ValueError(f"np.interp has tables of shapes {xp.shape} and {fp.shape}, but needs equal lengths")
     slopes = np.diff(fp) / np.diff(xp)
 
+    is_flat = [find_symbol(slope) is None and slope == 0 for slope in slopes]
+    is_step = [find_symbol(slope) is None and not np.isfinite(slope) for slope in slopes]  # a repeated knot
+    last_slope = 0.0 if not len(slopes) or is_step[-1] else select(xp[-2] < xp[-1], slopes[-1], 0.0)
+
     def look_up(point: Any) -> Any:
+        """On a knot the slope is that of a side which has one, so that a filter can start there."""
         value = fp[0] if left is None else left
-        for start, level, slope in zip(xp, fp, slopes, strict=False):
-            value = select(point < start, value, level + slope * (point - start))
-        value = select(point < xp[-1], value, fp[-1])
-        return value if right is None else select(point > xp[-1], right, value)
+        for k, slope in enumerate(slopes):
+            is_before = point <= xp[k] if k and is_flat[k] and not is_step[k - 1] else point < xp[k]
+            value = select(is_before, value, fp[k] + slope * (point - xp[k]))
+        value = select(point < xp[-1], value, fp[-1] + last_slope * (point - xp[-1]))
+        return select(point > xp[-1], fp[-1] if right is None else right, value)
 
     return entrywise(look_up, x)
 
@@ -63,8 +68,9 @@ def _sinc(x: Any) -> Any:
     return _where(near_zero, 1 - square / 6 * (1 - square / 20 * (1 - square / 42)), np.sin(safe) / safe)
 
 
-def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
-    return abs(symbols(a) - b) <= atol + rtol * abs(symbols(b))
+def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False) -> Any:
+    is_near = abs(symbols(a) - b) <= atol + rtol * abs(symbols(b))
+    return is_near | (np.isnan(symbols(a)) & np.isnan(symbols(b))) if equal_nan else is_near
 
 
 def _nan_to_num(x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
@@ -80,20 +86,22 @@ def _round(a: Any, decimals: int = 0) -> Any:
     return entrywise(lambda x: round_to(x, decimals), a)
 
 
-RULES: dict[Callable[..., Any], Callable[..., Any]] = {
-    np.where: _where,
-    np.select: _select,
-    np.clip: _clip,
-    np.interp: _interp,
-    np.sinc: _sinc,
-    np.isclose: _isclose,
-    np.nan_to_num: _nan_to_num,
-    np.round: _round,
-    np.around: _round,
-    np.fix: lambda x: np.trunc(symbols(x)),
-    np.linalg.norm: linalg.norm,
-    np.linalg.solve: linalg.solve,
-    np.linalg.inv: linalg.inv,
-    np.linalg.det: linalg.det,
-    np.linalg.cholesky: linalg.cholesky,
-}
+FUNCTIONS.update(
+    {
+        np.where: _where,
+        np.select: _select,
+        np.clip: _clip,
+        np.interp: _interp,
+        np.sinc: _sinc,
+        np.isclose: _isclose,
+        np.nan_to_num: _nan_to_num,
+        np.round: _round,
+        np.around: _round,
+        np.fix: lambda x: np.trunc(symbols(x)),
+        np.linalg.norm: linalg.norm,
+        np.linalg.solve: linalg.solve,
+        np.linalg.inv: linalg.inv,
+        np.linalg.det: linalg.det,
+        np.linalg.cholesky: linalg.cholesky,
+    }
+)

@@ -6,8 +6,9 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ..program import Program, TooLongError
-from .refusal import Refusal
-from .tracing import ANY_MATRIX, Function, raise_explained, trace_either_way
+from .refusal import LimitRefusal, Refusal
+from .results import ANY_MATRIX
+from .tracing import Function, Tracer
 
 _MOST = 64
 
@@ -36,12 +37,16 @@ def _count(
     """None if the function takes in all of u, however long."""
     errors: dict[int, Exception] = {}
 
+    def tracer(inputs: int) -> Tracer:
+        return Tracer(function, name, states, inputs, params, ANY_MATRIX if is_matrix else None)
+
     def attempt(inputs: int) -> Program | None:
         try:
-            return trace_either_way(function, states, inputs, params, ANY_MATRIX if is_matrix else None)[0]
+            return tracer(inputs).trace(checked=False)
         except (Refusal, TooLongError) as error:
-            if inputs <= _MOST or isinstance(error, Refusal):
-                raise_explained(error, function, name, states, inputs, params)
+            # A limit may be reached only because u is longer than it is meant to be.
+            if inputs <= _MOST or not isinstance(error, TooLongError | LimitRefusal):
+                tracer(inputs).raise_explained(error)
         except Exception as error:
             errors[inputs] = error
         return None
@@ -59,7 +64,7 @@ def _count(
         places = {count: _progress(error) for count, error in errors.items()}
         count = max(sorted(places), key=places.__getitem__)
         count = min(other for other, error in errors.items() if str(error) == str(errors[count]))
-        raise_explained(errors[count], function, name, states, count, params)
+        tracer(count).raise_explained(errors[count])
     if roomy and len(roomy.outputs) == len(program.outputs) and states <= _MOST:
         return None
     if not roomy and _inputs_used(program) == count > 0:

@@ -10,8 +10,8 @@ import numpy as np
 
 from .arrays import entrywise, find_symbol, symbols
 from .elementwise import select
+from .placeholder import apply
 from .refusal import foreign
-from .symbol import apply
 
 
 def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:

@@ -3,45 +3,27 @@
 from __future__ import annotations
 
 import sys
-from contextlib import suppress
-from functools import partial
-from types import BuiltinMethodType, MethodType, ModuleType
+from collections.abc import Iterable, Set
+from types import BuiltinMethodType, MethodType
 from typing import Any
 
-from .rebinding import is_users_function, names_in
 
-
-def generator_states(function: Any) -> list[object]:
-    """Comparable snapshots of every generator within the function's reach."""
+def generator_states(values: Iterable[Any], names: Set[str]) -> list[object]:
+    """Comparable snapshots of the generators among `values`, and among their attributes of these names."""
     states: list[object] = []
     seen: dict[int, object] = {}
-    pending = [(function, frozenset[str]())]
+    pending = list(values)
     while pending:
-        value, names = pending.pop()
+        value = pending.pop()
         if id(value) in seen:
             continue
         seen[id(value)] = value
         if (state := _state(value)) is not None:
             states.append(state)
-        elif is_users_function(value):
-            names = frozenset(names_in(value.__code__))
-            reached = [value.__globals__.get(name) for name in sorted(names)] + list(value.__defaults__ or ())
-            for cell in value.__closure__ or ():
-                with suppress(ValueError):  # a variable that is not yet assigned
-                    reached.append(cell.cell_contents)
-            pending += [(item, names) for item in reached]
         elif isinstance(value, MethodType | BuiltinMethodType):
-            method = getattr(value, "__func__", None)
-            used = (
-                frozenset(names_in(method.__code__)) if method and is_users_function(method) else frozenset()
-            )
-            pending += [(value.__self__, used), (method, used)]
-        elif isinstance(value, partial):
-            pending += [(item, names) for item in (value.func, *value.args, *value.keywords.values())]
+            pending.append(value.__self__)
         elif isinstance(attributes := getattr(value, "__dict__", None), dict):
-            if isinstance(value, ModuleType):
-                del seen[id(value)]  # another function may use other names of it
-            pending += [(attributes[name], names - {name}) for name in sorted(names & attributes.keys())]
+            pending += [attributes[name] for name in sorted(names & attributes.keys())]
     return states
 
 

@@ -4,23 +4,32 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from functools import lru_cache
 from types import FrameType, TracebackType
 
 from ..._support.public import public
 
-BRANCH = (
-    "it takes a decision on a state, input or parameter (if, while, and, or, max, min, sorting), and only "
-    "one side would be recorded. Write np.where(condition, a, b), np.maximum, np.minimum or np.clip, and "
-    "join conditions with & and |"
-)
+_TRACER = f"{__package__}.tracing"
+
+BRANCH = "it takes a decision where none can be followed. Write np.where(condition, a, b)"
 NUMBER = (
-    "it needs a plain number where it has a state, input or parameter. Write np.sin for math.sin and so on, "
-    "leave out float(), and fill an np.zeros_like(x) or a list in place of an array of floats"
+    "it hands a state, input or parameter to code that needs a plain number, such as a compiled "
+    "function. Write that step with arithmetic, math and numpy, and fill only arrays that come from np.zeros "
+    "or the like"
 )
 INDEX = (
-    "it uses a state, input or parameter as a whole number, an index or a key. Write np.floor for int(), and "
-    "np.interp or np.where for a look-up, and do not store it in an array of integers"
+    "it uses a state, input or parameter as a key or an index, or stores it in an array of integers. Write "
+    "table[int(v)] or np.interp for a look-up, and make arrays of floats"
+)
+CAUGHT = (
+    "it relies on catching an arithmetic error, which recorded arithmetic never raises. Test the divisor or "
+    "the argument with `if` in place of try and except"
+)
+TYPE = "it asks for the type of a state, input or parameter. Write isinstance(v, float) or np.ndim(v)"
+DISAGREES = (
+    "it gives other results on plain numbers than while it is recorded. Leave out tests of types and of "
+    "identity (`is`), and handlers that catch every exception"
 )
 MASK = "it picks entries by a condition, so the result has no fixed size. Write np.where(condition, a, b)"
 COMPLEX = "it uses complex numbers. Write the real and imaginary parts separately"
@@ -38,6 +47,21 @@ RANDOM = (
 )
 
 
+def too_many_paths(limit: int) -> str:
+    return (
+        f"its decisions make more than the limit of {limit:,} paths. Move each `if` into a function that "
+        "returns its result and changes nothing else, or write np.where, max or min"
+    )
+
+
+def endless(limit: int) -> str:
+    return (
+        f"it takes more than the limit of {limit} decisions in a row, as a loop does that a state, input or "
+        "parameter ends. Write `for _ in range(20)` with a `break`, % to wrap an angle, np.interp for a long "
+        "table, or np.where"
+    )
+
+
 def foreign(name: str) -> str:
     return f"{name} is not recordable. Write it with arithmetic and numpy's elementary functions"
 
@@ -47,13 +71,25 @@ class RecordingError(TypeError):
     """A model function does something that cannot be recorded. The message gives the line and the cure."""
 
 
+class BadResultError(ValueError):
+    """The function ran, but did not return numbers of the right shape."""
+
+
+class MistakeError(Exception):
+    """Marks an error that is the function's own on whichever branch it lies, such as a misspelt parameter."""
+
+
+class DomainError(ValueError):
+    """What `math` raises outside a function's domain."""
+
+
 class Refusal(Exception):
     """Raised by a placeholder, inside the user's function; `record` turns it into a RecordingError."""
 
     def __init__(self, reason: str, place: str | None = None) -> None:
         super().__init__(reason)
         self.reason = reason
-        self.place = _users_line(_callers()) if place is None else place
+        self.place = current_place() if place is None else place
 
     def explain(self, name: str) -> RecordingError:
         return RecordingError(
@@ -62,6 +98,11 @@ class Refusal(Exception):
         )
 
 
+class LimitRefusal(Refusal):
+    """There are too many paths, so no other kind of sandbox is worth trying."""
+
+
+@lru_cache(maxsize=1024)
 def is_library(module: str, file: str) -> bool:
     """Whether code belongs to numpy, SciPy, the standard library or the recorder, and not to the user."""
     package = module.partition(".")[0]
@@ -72,31 +113,41 @@ def is_library(module: str, file: str) -> bool:
     )
 
 
-def place_of(error: BaseException) -> str:
-    """The user's line from which an exception came."""
-    frames = []
+def is_users_frame(frame: FrameType) -> bool:
+    return not is_library(str(frame.f_globals.get("__name__")), frame.f_code.co_filename)
+
+
+def users_steps(error: BaseException) -> list[TracebackType]:
+    """The user's part of a traceback, innermost last."""
+    steps = []
     step: TracebackType | None = error.__traceback__
     while step:
-        frames.append((step.tb_frame, step.tb_lineno))
+        steps.append(step)
         step = step.tb_next
-    return _users_line(reversed(frames))
+    return [step for step in steps if is_users_frame(step.tb_frame)]
+
+
+def place_of(error: BaseException) -> str:
+    """The user's line from which an exception came."""
+    steps = users_steps(error)
+    return show_line(steps[-1].tb_frame.f_code.co_filename, steps[-1].tb_lineno) if steps else ""
+
+
+def users_frames() -> Iterator[FrameType]:
+    """The user's frames of the call that is being recorded, innermost first."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame and frame.f_globals.get("__name__") != _TRACER:
+        if is_users_frame(frame):
+            yield frame
+        frame = frame.f_back
+
+
+def current_place() -> str:
+    frame = next(users_frames(), None)
+    return show_line(frame.f_code.co_filename, frame.f_lineno) if frame else ""
 
 
 def show_line(file: str, line: int) -> str:
     import linecache
 
     return f'\n  File "{file}", line {line}\n    {linecache.getline(file, line).strip()}'.rstrip()
-
-
-def _callers() -> Iterator[tuple[FrameType, int]]:
-    frame: FrameType | None = sys._getframe()
-    while frame:
-        yield frame, frame.f_lineno
-        frame = frame.f_back
-
-
-def _users_line(innermost_first: Iterable[tuple[FrameType, int]]) -> str:
-    for frame, line in innermost_first:
-        if not is_library(str(frame.f_globals.get("__name__")), frame.f_code.co_filename):
-            return show_line(frame.f_code.co_filename, line)
-    return ""

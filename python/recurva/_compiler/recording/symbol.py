@@ -1,66 +1,41 @@
-"""The placeholder for one number, and the tape on which its arithmetic is written."""
+"""The placeholder for one number as a function sees it, with Python's operators and numpy's hooks."""
 
 from __future__ import annotations
 
 import numbers
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from ..program import Builder
-from . import refusal
+from . import arrays, elementwise, refusal
+from .placeholder import Placeholder
 
-_CONDITIONS = ("less", "less_equal", "equal")
+_DIVISIONS = (np.divide, np.floor_divide, np.remainder)
 _ARRAY_ATTRIBUTES = frozenset(
     {"T", "all", "any", "astype", "clip", "copy", "flatten", "imag", "item", "max", "mean", "min", "ndim"}
     | {"prod", "ravel", "real", "reshape", "round", "shape", "size", "squeeze", "sum", "tolist"}
 )
 
 
-class Tape(Builder):
-    """One call's operations. It remembers the first refusal, which the function might catch and hide."""
-
-    refusal: refusal.Refusal | None = None
-
-    def refuse(self, reason: str) -> NoReturn:
-        self.refusal = self.refusal or refusal.Refusal(reason)
-        raise self.refusal
-
-    def node(self, value: Any) -> int:
-        """The node of a placeholder or a plain number."""
-        if type(value) is Symbol:
-            if value.tape is not self:
-                self.refuse(refusal.MEMORY)
-            return value.node
-        if isinstance(value, float | int | np.bool_ | numbers.Real):
-            return self.constant(float(value))
-        if isinstance(value, np.ndarray) and value.size == 1:
-            return self.node(value.item())
-        if isinstance(value, numbers.Complex):
-            self.refuse(refusal.COMPLEX)
-        found = "an entry that was never set" if value is None else repr(value)
-        raise TypeError(f"found {found} where a number was expected")
-
-
-def apply(name: str, *arguments: Any) -> Any:
-    """One of OPERATIONS on placeholders and plain numbers. A result that is constant is a plain number."""
-    tape = next((argument.tape for argument in arguments if type(argument) is Symbol), None) or Tape()
-    node = tape.apply(name, *map(tape.node, arguments))
-    value = tape.value(node)
-    return Symbol(tape, node, name in _CONDITIONS) if value is None else np.float64(value)
-
-
 def _operator(ufunc: np.ufunc, *, reflected: bool = False) -> Callable[..., Any]:
     def method(self: Symbol, *others: Any) -> Any:
         arguments = (*others, self) if reflected else (self, *others)
         if not others or isinstance(others[0], Symbol | float | int | np.generic):
+            if _may_divide_by_zero(ufunc, *arguments):
+                self.tape.before_division()
             return elementwise.RULES[ufunc.__name__](*arguments)
         if others[0] is None or isinstance(others[0], str):
             return NotImplemented
         return arrays.call_ufunc(ufunc, "__call__", arguments, {})
 
     return method
+
+
+def _may_divide_by_zero(ufunc: np.ufunc, a: Any, b: Any = None) -> bool:
+    if ufunc is np.power:
+        return isinstance(a, Symbol) and (isinstance(b, Symbol) or b < 0)
+    return ufunc in _DIVISIONS and isinstance(b, Symbol)
 
 
 def _operators(ufunc: np.ufunc) -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -71,15 +46,10 @@ def _refusing(reason: str) -> Callable[..., Any]:
     return lambda self: self.tape.refuse(reason)
 
 
-class Symbol:
-    """Stands for a number that is known only when the filter runs. Whatever needs its value is refused."""
+class Symbol(Placeholder):
+    """Acts as a number. Where Python needs its truth or an index, the tape answers or refuses."""
 
-    __slots__ = ("is_condition", "node", "tape")
-
-    def __init__(self, tape: Tape, node: int, is_condition: bool = False) -> None:
-        self.tape = tape
-        self.node = node
-        self.is_condition = is_condition
+    __slots__ = ()
 
     __add__, __radd__ = _operators(np.add)
     __sub__, __rsub__ = _operators(np.subtract)
@@ -103,9 +73,17 @@ class Symbol:
     __ceil__ = _operator(np.ceil)
     __trunc__ = _operator(np.trunc)
 
-    __bool__ = _refusing(refusal.BRANCH)
     __float__ = __complex__ = _refusing(refusal.NUMBER)
-    __int__ = __index__ = __hash__ = _refusing(refusal.INDEX)
+    __int__ = _refusing(refusal.INDEX)
+
+    def __bool__(self) -> bool:
+        return self.tape.decide(self)
+
+    def __index__(self) -> int:
+        return self.tape.index(self)
+
+    def __hash__(self) -> int:
+        return hash(self.tape.index(self, as_key=True))
 
     def __divmod__(self, other: Any) -> tuple[Any, Any]:
         return self // other, self % other
@@ -138,6 +116,3 @@ class Symbol:
 
 
 numbers.Real.register(Symbol)
-
-# Last, because numbers, arrays of them and their functions are defined in terms of one another.
-from . import arrays, elementwise  # noqa: E402

@@ -1,31 +1,28 @@
-"""Calls a model function on placeholders and collects what it returns."""
+"""Calls a model function on placeholders, and explains why if that fails."""
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
 from ..program import Program, TooLongError
-from . import refusal
+from . import refusal, results
 from .arrays import symbols
-from .parameters import Parameters, parameter_view
+from .parameters import NameAsNumberError, Parameters, parameter_view
+from .paths import MAX_DEPTH
+from .placeholder import Tape
 from .randomness import generator_states
-from .rebinding import rebound
-from .refusal import Refusal
-from .symbol import Symbol, Tape
+from .refusal import BadResultError, Refusal
+from .sandbox import Level, Sandbox
+from .snapshot import Leftovers, Snapshot
+from .symbol import Symbol
 
 Function: TypeAlias = Callable[..., Any]
-Shape: TypeAlias = tuple[int, int] | None
-
-ANY_MATRIX = (0, 0)
-_ANY_SQUARE = (-1, -1)
-
-
-class _BadResultError(ValueError):
-    """The function ran, but did not return a vector of numbers."""
 
 
 def record(
@@ -37,7 +34,7 @@ def record(
     params: Mapping[str, Any],
     shape: tuple[int, int] | None = None,
 ) -> Program:
-    """The operations of `function(x, u, p)`. It is called a second time, to see that it does the same again.
+    """The operations of `function(x, u, p)`, on all its branches.
 
     Args:
         function: Returns a number, a sequence of them, or a row or column.
@@ -52,81 +49,145 @@ def record(
         RecordingError: If it works on numbers but cannot be recorded.
         ValueError: If it does not fit these sizes and parameters.
     """
-    before = generator_states(function)
+    tracer = Tracer(function, name, states, inputs, params, shape)
     try:
-        program, working = trace_either_way(function, states, inputs, params, shape)
-        repeats = _trace(working, states, inputs, params, shape) == program
+        return tracer.trace(checked=True)
     except Exception as error:
-        raise_explained(error, function, name, states, inputs, params)
-    # A generator that the first call imported has no earlier state; comparing the two calls covers it.
-    after = generator_states(function)
-    if not repeats or (len(after) == len(before) and after != before):
-        raise Refusal(refusal.RANDOM, _definition(function)).explain(name)
-    return program
+        tracer.raise_explained(error)
 
 
-def trace_either_way(
-    function: Function, states: int, inputs: int, params: Mapping[str, Any], shape: Shape
-) -> tuple[Program, Function]:
-    """The program, and what gave it: the function as it stands, or its copy with the stand-in for numpy."""
-    try:
-        return _trace(function, states, inputs, params, shape), function
-    except TooLongError:
-        raise
-    except Exception:
-        copy = rebound(function.__call__ if _is_callable_object(function) else function)  # type: ignore[operator]
-    return _trace(copy, states, inputs, params, shape), copy
+@dataclass(frozen=True)
+class Tracer:
+    """A function, with the sizes for which it is recorded."""
 
+    function: Function
+    name: str
+    states: int
+    inputs: int
+    params: Mapping[str, Any]
+    shape: results.Shape
 
-def raise_explained(
-    error: Exception, function: Function, name: str, states: int, inputs: int, params: Mapping[str, Any]
-) -> NoReturn:
-    """Tell a function that cannot be recorded from one that is wrong, by trying it on plain numbers."""
-    if isinstance(error, Refusal):
-        raise error.explain(name) from None
-    place = refusal.place_of(error) or _definition(function)
-    if isinstance(error, TooLongError):
-        raise Refusal(f"{error}. Shorten its loops", place).explain(name) from None
-    if isinstance(error, _BadResultError):
-        raise ValueError(f"{name} {error}{place}") from None
-    try:
+    def trace(self, *, checked: bool) -> Program:
+        """The program, from the first kind of sandbox in which the function works.
+
+        Args:
+            checked: Whether to make sure that it does the same in every call, and on plain numbers.
+        """
+        for level in Level:
+            try:
+                return self._trace(Sandbox(self.function, level), checked)
+            except Exception as error:
+                if isinstance(error, TooLongError | refusal.LimitRefusal) or level == max(Level):
+                    raise
+        raise AssertionError("the last level returns or raises")
+
+    def raise_explained(self, error: Exception) -> NoReturn:
+        """Tell a function that cannot be recorded from one that is wrong, by trying it on plain numbers."""
+        name, place = self.name, refusal.place_of(error) or self._definition()
+        if isinstance(error, Refusal):
+            raise Refusal(error.reason, error.place or place).explain(name) from None
+        if isinstance(error, TooLongError):
+            raise Refusal(f"{error}. Shorten its loops", place).explain(name) from None
+        if isinstance(error, BadResultError):
+            raise ValueError(f"{name} {error}{place}") from None
+        self._require_three_arguments()
+        mistake = self._plain_error(error)
+        if mistake is None and isinstance(error, RecursionError):
+            raise Refusal(refusal.endless(MAX_DEPTH), place).explain(name) from None
+        if mistake is None:
+            reason = f"{refusal.foreign('something that it calls')} ({type(error).__name__}: {error})"
+            raise Refusal(reason, place).explain(name) from error
+        place = refusal.place_of(mistake) or place
+        if isinstance(mistake, NameAsNumberError):
+            raise TypeError(f"in {name}, {mistake}{place}") from None
+        if not isinstance(mistake, ValueError | LookupError | AttributeError | TypeError):
+            raise error from None
+        public = next(kind for kind in type(mistake).__mro__ if not issubclass(kind, refusal.MistakeError))
+        raise (TypeError if isinstance(mistake, TypeError) else ValueError)(
+            f"{name}(x, u, p) fails with x of length {self.states} (the model's number of states) and u of "
+            f"length {self.inputs}: {public.__name__}: {mistake}{place}"
+        ) from error
+
+    def _trace(self, sandbox: Sandbox, checked: bool) -> Program:
+        tape, pristine, leftovers = sandbox.tape, sandbox.snapshot(), Leftovers()
+        if "FloatingPointError" in sandbox.names:
+            raise Refusal(refusal.CAUGHT, "")
+        leftover = Symbol(tape, tape.constant(math.nan))  # older than any call
+        has_effects = False
+
+        def outputs(start: Snapshot) -> list[int]:
+            def call() -> list[int]:
+                nonlocal has_effects
+                start.restore()
+                try:
+                    return self._call(sandbox)
+                finally:
+                    if checked:
+                        has_effects |= (has_changed := start.has_changed())
+                        leftovers.add(sandbox.snapshot() if has_changed else start)
+
+            return tape.outputs(call)
+
+        generators = generator_states(sandbox.shared, sandbox.names) if checked else []
+        try:
+            first = outputs(pristine)
+            program = tape.program(first)
+            for start in leftovers.starts(leftover):
+                if (again := outputs(start)) != first:
+                    tape.program(again)  # names the line, if a leftover is the cause
+                    raise Refusal(refusal.MEMORY if has_effects else refusal.RANDOM, "")
+        finally:
+            pristine.restore()
+        if checked:
+            # A generator that the first call imported has no earlier state; the second call covers it.
+            after = generator_states(sandbox.shared, sandbox.names)
+            if len(after) == len(generators) and after != generators:
+                raise Refusal(refusal.RANDOM, "")
+            plain = Sandbox(self.function, Level.NOTHING).function if has_effects else self.function
+            if not results.agrees(program, plain, self.states, self.inputs, self.params, self.shape):
+                raise Refusal(refusal.DISAGREES, "")
+        return program
+
+    def _call(self, sandbox: Sandbox) -> list[int]:
+        tape = sandbox.tape
+        tape.call += 1
+        x, u = _leaves(tape, "state", self.states), _leaves(tape, "input", self.inputs)
+        p = Parameters(dict(_parameter_leaves(tape, self.params)))
         with np.errstate(all="ignore"):
-            function(np.linspace(0.3, 0.7, states), np.linspace(0.3, 0.7, inputs), parameter_view(params))
-    except Exception as plain_error:
-        if type(plain_error) is type(error):
-            if not isinstance(error, ValueError | LookupError | AttributeError | TypeError):
-                raise error from None
-            kind = TypeError if isinstance(error, TypeError) else ValueError
-            raise kind(
-                f"{name}(x, u, p) fails with x of length {states} (the model's number of states) and u of "
-                f"length {inputs}: {type(error).__name__}: {plain_error}"
-                f"{refusal.place_of(plain_error) or place}"
-            ) from error
-    reason = f"{refusal.foreign('something that it calls')} ({type(error).__name__}: {error})"
-    raise Refusal(reason, place).explain(name) from error
+            entries = results.entries(sandbox.function(x, u, p), self.shape)
+        try:
+            return list(map(tape.node, entries))
+        except TypeError as error:
+            raise BadResultError(f"must return numbers: {error}") from None
 
+    def _plain_error(self, error: Exception) -> Exception | None:
+        """The same error from plain numbers, if they give it."""
+        for x, u in results.trial_points(self.states, self.inputs):
+            try:
+                with np.errstate(all="ignore"):
+                    Sandbox(self.function, Level.NOTHING).function(x, u, parameter_view(self.params))
+            except Exception as plain_error:
+                if isinstance(error, type(plain_error)) or isinstance(plain_error, NameAsNumberError):
+                    return plain_error
+        return error if isinstance(error, refusal.MistakeError | NameError) else None
 
-def _trace(function: Function, states: int, inputs: int, params: Mapping[str, Any], shape: Shape) -> Program:
-    tape = Tape()
-    x, u = _leaves(tape, "state", states), _leaves(tape, "input", inputs)
-    p = Parameters(dict(_parameter_leaves(tape, params)))
-    try:
-        with np.errstate(all="ignore"):
-            result = function(x, u, p)
-            result = list(result) if isinstance(result, Iterator) else result
-    except Exception:
-        if tape.refusal is None:
-            raise
-    if tape.refusal is not None:
-        raise tape.refusal
-    try:
-        return tape.finish(
-            map(tape.node, _entries(result) if shape is None else _matrix_entries(result, shape))
-        )
-    except TypeError as error:
-        raise _BadResultError(f"must return numbers: {error}") from None
-    except Refusal as error:
-        raise Refusal(error.reason, _definition(function)) from None
+    def _require_three_arguments(self) -> None:
+        try:
+            signature = inspect.signature(self.function)
+        except (TypeError, ValueError):  # compiled, and without one
+            return
+        try:
+            signature.bind("x", "u", "p")
+        except TypeError:
+            raise TypeError(
+                f"{self.name} takes the arguments ({', '.join(signature.parameters)}), but it is called with "
+                "(x, u, p): the state, the input and the parameters. Wrap it, as in "
+                f"lambda x, u, p: f(x, p.dt) with params={{'dt': 0.1}}{self._definition()}"
+            ) from None
+
+    def _definition(self) -> str:
+        code = getattr(self.function, "__code__", None)
+        return refusal.show_line(code.co_filename, code.co_firstlineno) if code else ""
 
 
 def _leaves(tape: Tape, kind: str, count: int, first: int = 0) -> Any:
@@ -141,45 +202,3 @@ def _parameter_leaves(tape: Tape, params: Mapping[str, Any]) -> Iterator[tuple[s
         leaves.flags.writeable = False
         first += leaves.size
         yield name, leaves[()]
-
-
-def _entries(result: Any) -> list[Any]:
-    if result is None:
-        raise _BadResultError("returns None, but it must return its values; is `return` missing?")
-    if isinstance(result, list | tuple) and len(result) > 1:
-        parts = [np.asarray(part, dtype=object) for part in result]
-        for index, part in enumerate(parts):
-            if part.size != 1:
-                raise _BadResultError(
-                    f"returns a sequence whose entry {index} has shape {part.shape}, but each must be one "
-                    "number; join vectors with np.concatenate"
-                )
-        return [part.item() for part in parts]
-    array = np.asarray(result, dtype=object)
-    if not array.size or array.size != max(array.shape, default=1):
-        raise _BadResultError(f"returns shape {array.shape}, but it must return a vector")
-    return list(array.flat)
-
-
-def _matrix_entries(result: Any, shape: tuple[int, int]) -> list[Any]:
-    if result is None:
-        return _entries(result)
-    array = np.asarray(result, dtype=object)
-    if any(np.size(entry) != 1 for entry in array.flat):
-        raise _BadResultError("returns rows of different lengths, but it must return a matrix")
-    found = (1, 1) if array.size == 1 else array.shape
-    is_square = len(found) == 2 and found[0] == found[1] > 0
-    if shape != ANY_MATRIX and not (is_square if shape == _ANY_SQUARE else found == shape):
-        wanted = "a square matrix" if shape == _ANY_SQUARE else f"a matrix of shape {shape}"
-        hint = "; np.diag makes one from variances" if len(found) == 1 else ""
-        raise _BadResultError(f"returns shape {array.shape}, but it must return {wanted}{hint}")
-    return list(array.flat)
-
-
-def _is_callable_object(function: Function) -> bool:
-    return hasattr(type(function).__call__, "__code__")
-
-
-def _definition(function: Function) -> str:
-    code = getattr(function, "__code__", None)
-    return refusal.show_line(code.co_filename, code.co_firstlineno) if code else ""
