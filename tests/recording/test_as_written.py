@@ -11,6 +11,7 @@ from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 from recurva._compiler.program import evaluate
 from recurva._compiler.recording import count_inputs, parameter_view, record, validate
@@ -22,6 +23,7 @@ MAP = np.arange(20.0).reshape(4, 5) ** 1.5
 F = np.array([[1.0, 0.1, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0.1], [0, 0, 0, 1]])
 M = F.view(np.matrix)
 BEACONS = np.array([[k * cos(k), k * sin(k)] for k in range(1, 13)])
+LANDMARKS = {-1: (0.0, 4.0), 0: (3.0, 1.0), 7: (5.0, 5.0)}
 MODELS = []
 
 
@@ -199,6 +201,14 @@ def gears(x, u, p):
     return x * ratios[max(0, min(2, round(u[0])))] + [1.0, -1.0][int(u[1] > 0)]
 
 
+@model
+def landmark_by_number(x, u, p):
+    if int(u[0]) not in LANDMARKS:
+        return LANDMARKS.get(round(7 * u[1]), (0, 0))
+    lx, ly = LANDMARKS[np.int64(u[0])]
+    return scipy.linalg.solve([[9, x[0]], [0, 1]], [lx, ly]) * scipy.linalg.norm(x)
+
+
 # Limits, friction and contact
 
 
@@ -365,6 +375,10 @@ class Vehicle:
     tyres: list = field(default_factory=lambda: [Tyre(), Tyre(6.0)])
     GRAVITY = 9.81
 
+    @functools.cached_property
+    def lever(self):
+        return np.eye(2)
+
     @property
     def weight(self):
         return 2 * self.GRAVITY
@@ -381,7 +395,9 @@ class Vehicle:
 
     def rates(self, x, u, p):
         dx = np.zeros(4)
-        dx[:2] = self.rotation(x[2]) @ [x[3], 0]
+        lever = self.lever.copy()
+        lever[1, 0] = x[0]
+        dx[:2] = lever @ self.rotation(x[2]) @ [x[3], 0]
         dx[2] = sum(tyre.force(u[0] - x[2]) for tyre in self.tyres)
         dx[3] = u[1] / self.weight - self.drag(x[3])
         return dx

@@ -1,5 +1,6 @@
 """What could make a branch come out wrong: side effects, memory, exceptions, limits and ties."""
 
+import argparse
 import functools
 import math
 import random
@@ -13,6 +14,7 @@ from recurva._compiler import program as programs
 from recurva._compiler.recording import paths, record
 
 LATCH = {"open": False}
+OPTIONS = argparse.Namespace(gear=1)
 TURNS = 0
 
 
@@ -60,6 +62,12 @@ def trips(x, u, p):
     if x[0] > 900:
         LATCH["open"] = True
     return 0 * x if LATCH["open"] else x
+
+
+def shifts(x, u, p):
+    if x[0] > 900:
+        OPTIONS.gear = 2
+    return OPTIONS.gear * x
 
 
 def counts_turns(x, u, p):
@@ -120,6 +128,7 @@ def fills_integers(x, u, p):
         (Clock().differences, "earlier call.*self.previous"),
         (Clock().glitches, "random"),
         (trips, "earlier call.*LATCH"),
+        (shifts, "earlier call.*OPTIONS.gear"),
         (counts_turns, "earlier call.*TURNS"),
         (iterates, r"256 decisions in a row.*range\(20\).*while abs"),
         (unwinds, "256 decisions in a row.*while angle"),
@@ -133,7 +142,7 @@ def fills_integers(x, u, p):
 def test_what_would_come_out_wrong_is_refused(function, message):
     with pytest.raises(rv.RecordingError, match=f"(?s){message}"):
         recorded(function)
-    assert (LATCH, TURNS) == ({"open": False}, 0)
+    assert (LATCH, OPTIONS.gear, TURNS) == ({"open": False}, 1, 0)
 
 
 @pytest.mark.parametrize(
@@ -252,6 +261,16 @@ def test_the_users_objects_and_other_threads_see_nothing():
     assert unchanged
     assert all(unchanged)
     assert not closed
+
+
+def test_a_wrapping_loop_takes_any_number_of_turns_and_is_never_run_that_often():
+    def wraps(x, u, p):
+        angle = math.exp(40 * abs(x[0]))
+        while angle > 360:
+            angle -= 360
+        return angle
+
+    assert run(recorded(wraps, 1), [0.5]) == [pytest.approx(math.exp(20) % 360)]
 
 
 def rectifies(x, u, p):

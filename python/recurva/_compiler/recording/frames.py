@@ -51,6 +51,12 @@ def names_in(code: CodeType) -> Iterator[str]:
 
 
 @lru_cache(maxsize=256)
+def attributes_assigned_in(code: CodeType) -> frozenset[str]:
+    inner = [attributes_assigned_in(item) for item in code.co_consts if isinstance(item, CodeType)]
+    return frozenset(s.argval for s in dis.get_instructions(code) if s.opname == "STORE_ATTR").union(*inner)
+
+
+@lru_cache(maxsize=256)
 def _outline(code: CodeType) -> _Outline:
     bytecode = dis.Bytecode(code)
     steps = list(bytecode)

@@ -49,8 +49,9 @@ RANDOM = (
 
 def too_many_paths(limit: int) -> str:
     return (
-        f"its decisions make more than the limit of {limit:,} paths. Move each `if` into a function that "
-        "returns its result and changes nothing else, or write np.where, max or min"
+        f"its decisions make more than the limit of {limit:,} paths. Move each `if` into a function, "
+        "defined outside this one, that returns its result and changes nothing else; or write np.where, max "
+        "or min"
     )
 
 

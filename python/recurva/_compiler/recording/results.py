@@ -17,6 +17,7 @@ Shape: TypeAlias = tuple[int, int] | None
 
 ANY_MATRIX = (0, 0)
 _ANY_SQUARE = (-1, -1)
+_MOST_TURNS = 1e5
 
 
 def entries(result: Any, shape: Shape) -> list[Any]:
@@ -28,7 +29,7 @@ def entries(result: Any, shape: Shape) -> list[Any]:
 
 
 def trial_points(states: int, inputs: int) -> list[tuple[Any, Any]]:
-    """A few x and u without pattern: the first positive and below one, then of both signs and larger."""
+    """A few x and u without pattern: the first two positive and below one, then of both signs and larger."""
     count = states + inputs
     spread = np.sin(np.arange(1.0, 8 * count + 1) ** 2).reshape(8, count)
     points = spread * np.array([[0.2], [0.2], [0.1], [1], [1], [3], [10], [30]])
@@ -52,7 +53,11 @@ def agrees(
     found = values[list(program.outputs)]
     rounding = 1e-11 * np.where(np.isfinite(values), abs(values), 0).max(axis=0)
     may_raise = any(node[0] == "constant" and math.isnan(node[1]) for node in program.nodes)
+    # A count of turns this large comes from a loop that might never end, or is lost in rounding.
+    counts = values[[index for index, node in enumerate(program.nodes) if node[0] == "floor"]]
     for k, (x, u) in enumerate(points):
+        if (abs(counts[:, k]) > _MOST_TURNS).any():
+            continue
         with np.errstate(all="ignore"):
             try:
                 result = function(x.copy(), u.copy(), parameter_view(params))

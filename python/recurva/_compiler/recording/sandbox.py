@@ -23,12 +23,12 @@ from typing import Any, Generic
 import numpy as np
 
 from .arrays import widen
-from .frames import names_in
+from .frames import attributes_assigned_in, names_in
 from .paths import BranchingTape
 from .placeholder import Tape
 from .refusal import is_library
 from .snapshot import LARGEST, Snapshot
-from .stand_ins import BUILTINS, LazyModule, stand_in
+from .stand_ins import BUILTINS, LazyModule, NumberedTable, stand_in
 
 _PLAIN = (int, float, str, bytes, type(None))
 _CACHED = type(functools.cache(print))
@@ -66,6 +66,7 @@ class Sandbox:
         self.names: set[str] = set()
         self.shared: list[Any] = []
         self._level = level
+        self._assigned: set[str] = set()
         self._package = _package(getattr(getattr(function, "func", function), "__module__", None))
         self._copies: dict[int, tuple[Any, Any]] = {}  # holding the original keeps its id taken
         self._scopes: dict[int, tuple[dict[str, Any], dict[str, Any]]] = {}
@@ -83,8 +84,11 @@ class Sandbox:
         if isinstance(value, FunctionType):
             return not is_library(str(value.__globals__.get("__name__")), value.__code__.co_filename)
         kind = value if isinstance(value, type) else type(value)
-        is_own = type(value) in (_Namespace, SimpleNamespace) or self._is_own_class(kind)
-        return is_own and hasattr(value, "__dict__")
+        if type(value) in (_Namespace, SimpleNamespace) or self._is_own_class(kind):
+            return hasattr(value, "__dict__")
+        # A library's object is not copied, but what the user's code assigns to it must be undone too.
+        is_instance = kind is not value and _is_written_in_python(kind)
+        return is_instance and not self._assigned.isdisjoint(getattr(value, "__dict__", ()))
 
     def _is_own(self, module: str, file: str) -> bool:
         """Neither a library nor an installed package, apart from the one that holds the model."""
@@ -149,7 +153,8 @@ class Sandbox:
         if isinstance(value, np.ndarray):
             return self._copy_array(value)
         if isinstance(value, list | dict | set | deque):
-            container = copy.copy(value)
+            is_table = self._level and kind is dict and value and all(type(key) is int for key in value)
+            container = NumberedTable(value) if is_table else copy.copy(value)
             if len(value) <= LARGEST:
                 self._later.append(partial(self._fill, container))
             return container
@@ -175,6 +180,10 @@ class Sandbox:
             return kind(convert(value.__func__))
         if kind is property:
             return property(convert(value.fget), convert(value.fset), convert(value.fdel))
+        if kind is functools.cached_property:
+            lazy = copy.copy(value)
+            lazy.func = convert(value.func)
+            return lazy
         if kind is _CACHED:
             return _past_the_cache(value, convert(value.__wrapped__))
         return self._copy_object(value)
@@ -243,6 +252,7 @@ class Sandbox:
         names = set(names_in(code))
         if self._is_own(str(variables.get("__name__")), code.co_filename):
             self.names |= names
+            self._assigned |= attributes_assigned_in(code)
             self._namespace(variables)
         else:
             used = sorted(names & scope.keys() - {"__builtins__"})

@@ -24,6 +24,7 @@ _CONVERTERS = ("array", "asarray", "asanyarray", "ascontiguousarray")
 _MAKERS = ("zeros", "ones", "empty", "eye", "identity", "full", "arange")
 _MODULES = ("builtins", "math", "numpy", "numpy.linalg", "numpy.matlib")  # and all of SciPy
 _REDUCTIONS = (np.sum, np.prod, np.mean, np.max, np.min, np.amax, np.amin, np.any, np.all)
+_LINALG = {"norm": 1, "inv": 1, "det": 1, "solve": 2}  # with this many arguments, SciPy's are numpy's
 _LARGEST_EXPONENT = 709.782712893384
 
 
@@ -50,6 +51,22 @@ class LazyModule:
 
     def __getattr__(self, name: str) -> Any:
         return vars(self).setdefault(name, self.__find(name))
+
+
+class NumberedTable(dict[Any, Any]):
+    """A dictionary with whole numbers for keys. A placeholder has no hash, so it is compared with each."""
+
+    def _key(self, key: Any) -> Any:
+        return next((own for own in self if key == own), math.nan) if isinstance(key, Placeholder) else key
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(self._key(key))
+
+    def __contains__(self, key: Any) -> bool:
+        return super().__contains__(self._key(key))
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        return super().get(self._key(key), default)
 
 
 class _Function:
@@ -136,6 +153,12 @@ def _call_scipy(function: Callable[..., Any], *arguments: Any, **options: Any) -
     """SciPy refuses arrays of objects, so constants go to it as floats."""
     if (symbol := find_symbol([arguments, list(options.values())])) is None:
         return widen(function(*as_floats(arguments), **{k: as_floats(v) for k, v in options.items()}))
+    if (
+        function.__module__.startswith("scipy.linalg")
+        and len(arguments) == _LINALG.get(function.__name__)
+        and not options
+    ):
+        return call_function(getattr(np.linalg, function.__name__), [symbols(a) for a in arguments], {})
     try:
         return widen(function(*arguments, **options))
     except Exception:
@@ -297,7 +320,7 @@ _BY_IDENTITY: dict[int, Any] = {
     **_functions(math, _MATH, _math),
     **_functions(builtins, ("max", "min"), _extreme),
     **{id(kind): _type(kind, _float) for kind in (float, np.float64, np.float32)},
-    id(int): _type(int, _int),
+    **{id(kind): _type(kind, _int) for kind in (int, np.int64, np.int32)},
     id(type): _type(type, _type_of),
     id(np.matrix): _type(np.matrix, _convert),
 }

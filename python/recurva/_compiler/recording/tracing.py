@@ -162,7 +162,7 @@ class Tracer:
 
     def _plain_error(self, error: Exception) -> Exception | None:
         """The same error from plain numbers, if they give it."""
-        for x, u in results.trial_points(self.states, self.inputs):
+        for x, u in results.trial_points(self.states, self.inputs)[:2]:
             try:
                 with np.errstate(all="ignore"):
                     Sandbox(self.function, Level.NOTHING).function(x, u, parameter_view(self.params))
