@@ -8,7 +8,7 @@ import pytest
 
 from recurva.cli._realtime import WORKLOADS
 
-RESULT = {"eeg": np.asarray, "gait": lambda found: found.knee, "motor": lambda found: found.angle}
+RESULT = {"eeg": np.asarray, "gait": lambda found: found.right.knee, "motor": lambda found: found.angle}
 
 
 @pytest.fixture(scope="module", params=WORKLOADS)

@@ -45,17 +45,18 @@ def test_one_file_gives_angles_orientations_summary_and_figure(walk, tmp_path, c
     out = capsys.readouterr().out
     assert "'thigh_acc_x' in g" in out and "'thigh_gyr_x' in deg/s" in out and "cadence 109" in out
     assert {path.name for path in (tmp_path / "out").iterdir()} == {
-        f"walk-gait.{kind}" for kind in ("csv", "sto", "json", "png")
+        f"walk-gait{end}" for end in (".csv", ".sto", ".json", ".png", "-strides.csv")
     }
     table = pd.read_csv("out/walk-gait.csv")
-    assert list(table) == ["time_s", "hip_flexion_deg", "knee_flexion_deg", "phase", "mode", "gap"]
+    assert list(table)[:6] == ["time_s", "hip_flexion_deg", "knee_flexion_deg", "phase", "mode", "gap"]
+    assert rms_error(table.ankle_dorsiflexion_deg, walk.ankle) < 1
     assert rms_error(table.hip_flexion_deg, walk.hip) < 1 and rms_error(table.knee_flexion_deg, walk.knee) < 1
     assert set(table.phase) == set(gait.PHASES[1:])
 
     assert cli.main(["gait", "walk.csv", "-o", "again.svg", "--calibration", "found.json", "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert (tmp_path / "again.csv").read_text() == (tmp_path / "out/walk-gait.csv").read_text()
-    assert printed.pop("files") == ["again.csv", "again.sto", "again.json", "again.svg"]
+    assert printed.pop("files") == ["again.csv", "again.sto", "again.json", "again.svg", "again-strides.csv"]
     assert printed == json.loads((tmp_path / "again.json").read_text())
     assert printed["flexion"]["knee"]["range_deg"] == pytest.approx(
         np.degrees(np.ptp(walk.knee[250:])), abs=1.5
@@ -100,7 +101,7 @@ def test_an_undetermined_angle_is_empty_and_the_warning_names_the_option(tmp_pat
         ("gait absent.csv", "absent.csv: No such file"),
         ("gait run_a.csv run_b.csv", "--thigh"),
         ("gait walk.csv --thigh wrist", "no sensor 'wrist'"),
-        ("gait walk.csv --side up", "left or right"),
+        ("gait walk.csv --side up", "left, right or both"),
         ("gait walk.csv --method best", "chain or markov"),
         ("gait walk.csv --left-axis thigh=w", "give x, y, z"),
         ("gait walk.csv --left-axis arm=x", "thigh=-z"),

@@ -138,10 +138,10 @@ def test_a_calibration_serves_some_of_its_sensors(walk, found):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda saved: saved.update(version=2), "version 2.*upgrade"),
+        (lambda saved: saved.update(version=99), "version 99.*upgrade"),
         (lambda saved: saved.pop("kind"), "not a gait calibration"),
         (lambda saved: saved.update(sensors=[]), "damaged"),
-        (lambda saved: saved["sensors"].pop("shank"), "lacks the shank"),
+        (lambda saved: saved["sensors"].update(arm=saved["sensors"]["foot"]), "key 'arm'"),
         (lambda saved: saved["sensors"]["foot"].pop("mounting"), "lacks 'mounting'"),
         (lambda saved: saved["sensors"]["foot"].update(mounting=[0, 0, 0, 0]), "length 0"),
         (lambda saved: saved["sensors"]["foot"].update(gyr_bias=[0, None, 0]), r"gyr_bias\[1\] is nan"),

@@ -26,7 +26,7 @@ def run(walk, segments=gait.SEGMENTS, until=None):
 @pytest.mark.parametrize(
     ("segments", "marker", "joints"),
     [
-        (gait.SEGMENTS, "foot", ["hip", "knee"]),
+        (gait.SEGMENTS, "foot", ["hip", "knee", "ankle"]),
         (("thigh", "shank"), "shank", ["knee"]),
         (("trunk", "thigh"), "thigh", ["hip"]),
         (("foot",), "foot", []),
@@ -44,8 +44,10 @@ def test_strides_cadence_and_range_of_motion_with_any_sensors(walk, segments, ma
     if "knee" in joints:
         assert 65 < summary.cycles["knee"].mean(axis=0).argmax() < 80  # the knee bends most in early swing
     axes = result.plot().axes
-    assert all("(degrees)" in one.get_ylabel() for one in axes[::2])
-    assert [one.get_xlabel() for one in axes[-2:]] == ["Time (s)", "Gait cycle (%)"]
+    labels = [one.get_ylabel() for one in axes[::2]]
+    assert sum("(degrees)" in label for label in labels) == max(len(joints), 1)
+    assert ("Stride length\n(m)" in labels) == (marker == "foot")
+    assert {"Time (s)", "Gait cycle (%)"} <= {one.get_xlabel() for one in axes}
 
 
 def test_standing_has_no_strides(walk):

@@ -125,7 +125,7 @@ rv.gait.Tracker(50, calibration).step([v[0] for v in walk.acc.values()], [v[0] f
         (lambda a: a["gyr"].update(foot=a["gyr"]["foot"] * np.nan), "no sample without a NaN"),
         (lambda a: a["gyr"].update(foot=a["gyr"]["foot"].T), r"shape \(3, 1000\)"),
         (lambda a: a["gyr"].update(foot=a["gyr"]["foot"][1:]), "999 samples"),
-        (lambda a: a["acc"].pop("thigh"), "lacks the thigh"),
+        (lambda a: a["acc"].update(left_foot=a["acc"]["foot"]), "estimate_bilateral takes both legs"),
         (lambda a: a["acc"].update(pelvis=a["acc"]["trunk"]), "key 'pelvis'"),
         (lambda a: a["gyr"].pop("foot"), "gyr has the keys"),
         (lambda a: a.update(rate=0.02), "sample rate in Hz"),

@@ -13,25 +13,31 @@ import numpy as np
 import typer
 
 from .. import gait
-from ..gait._summary import known_angles, warn_of_backward_knee
+from ..gait._calibration import load_either
+from ..gait._checks import warn_of_poor_fit
+from ..gait._signals import SIDED_SEGMENTS, SIDES
 from ..gait._tables import columns
-from ..io import Leg, read_leg, read_rows
+from ..io import Leg, read_rows
+from ..io._imu.leg import read_sensors
 from ..io._imu.leg_rows import LegRows
 from ..io._output import Content, check_outputs, csv_text, write_together
 from ._common import Json, Out, Rate, choice
-from ._console import print_json, print_table, print_written, progress
+from ._console import print_json, print_written, progress
 from ._gait_options import (
     AccUnit,
     GyrUnit,
     LeftAxis,
+    Pose,
     SameStart,
     Sensor,
-    Side,
+    Sides,
     Standing,
     calibrate,
+    in_option_terms,
     note_lines,
-    repeat_doubts,
+    repeat_notes,
 )
+from ._gait_report import print_report, report
 from ._outputs import drawn, output_paths
 
 _DIGITS = 9
@@ -48,7 +54,13 @@ def command(
     thigh: Sensor = None,
     shank: Sensor = None,
     foot: Sensor = None,
-    side: Side = None,
+    left_thigh: Sensor = None,
+    left_shank: Sensor = None,
+    left_foot: Sensor = None,
+    right_thigh: Sensor = None,
+    right_shank: Sensor = None,
+    right_foot: Sensor = None,
+    side: Sides = None,
     rate: Rate = None,
     acc_unit: AccUnit = None,
     gyr_unit: GyrUnit = None,
@@ -60,6 +72,7 @@ def command(
         str, choice("phase", "norm", help="How markov chooses its accelerometers.")
     ] = "phase",
     standing: Standing = None,
+    pose: Pose = None,
     left_axis: LeftAxis = None,
     calibration: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Use this saved calibration instead of finding one.")
@@ -70,31 +83,40 @@ def command(
     out: Out = Path(),
     as_json: Json = False,
 ) -> None:
-    """Hip and knee angles from inertial sensors on one leg.
+    """Joint angles and strides from inertial sensors on one leg or both.
 
     The person stands still for a second and then walks; the sensors may sit any way round. Writes the angles
-    as CSV, the orientations for OpenSim, a summary and a figure. From a pipe, each row's estimate goes to
-    standard output at once.
+    and the strides as CSV, the orientations for OpenSim, a summary and a figure. From a pipe, each row's
+    estimate goes to standard output at once.
 
     \b
     Examples:
       recurva gait walk.csv --out results --save-calibration leg.json
       recurva gait --thigh MT_00B44910.txt --shank MT_00B4490A.txt --side left
+      recurva gait --left-foot a.csv --right-foot b.csv
       driver | recurva gait - --calibration leg.json --rate 50
     """
-    where = dict(zip(gait.SEGMENTS, (trunk, thigh, shank, foot), strict=True))
+    sided = left_thigh, left_shank, left_foot, right_thigh, right_shank, right_foot
+    keys = (*gait.SEGMENTS, *SIDED_SEGMENTS[1:])
+    where, side = _places(dict(zip(keys, (trunk, thigh, shank, foot, *sided), strict=True)), side)
     how: dict[str, Any] = {"method": method, "jump_rule": jump_rule}
-    if calibration and (standing or left_axis):
+    if calibration and (standing or left_axis or pose):
         raise typer.BadParameter(
-            "--standing and --left-axis are for finding a calibration, not for a saved one"
+            "--standing, --pose and --left-axis are for finding a calibration, not for a saved one"
         )
-    if not (recordings or any(where.values())):
+    if not (recordings or where):
         raise typer.BadParameter(
             "give a RECORDING, or files with --thigh, --shank and so on, or - for a pipe"
         )
-    known = gait.Calibration.load(calibration) if calibration else None
-    if known:
-        repeat_doubts(known, calibration)
+    known: Any = None
+    if calibration:
+        known = load_either(calibration)
+        repeat_notes(known.notes, calibration)
+        if isinstance(known, gait.BilateralCalibration):
+            where, side = _places(where, side or "both")
+            known = known if side == "both" else getattr(known, str(side))
+        elif side == "both":
+            raise ValueError(f"{calibration} is a calibration of one leg, not of both")
     if Path("-") in (recordings or ()):
         if recordings != [Path("-")] or out != Path() or save_calibration or same_start:
             raise typer.BadParameter("- takes no other RECORDING, --out, --save-calibration or --same-start")
@@ -102,37 +124,70 @@ def command(
             raise typer.BadParameter(
                 "- needs --calibration; make one from a recording with --save-calibration"
             )
-        named = {segment: names[-1] for segment, names in where.items() if names}
+        named = {segment: names[-1] for segment, names in where.items()}
         rows = LegRows(read_rows(), known.segments, named, side, rate, {"acc": acc_unit, "gyr": gyr_unit})
-        return _stream(rows, gait.Tracker(rows.rate, known, **how), as_json)
+        tracker = gait.BilateralTracker if side == "both" else gait.Tracker
+        return _stream(rows, tracker(rows.rate, known, **how), as_json)
 
     with progress("Reading"):
-        options: dict[str, Any] = {"acc_unit": acc_unit, "gyr_unit": gyr_unit, **where}
-        leg = read_leg(*recordings or (), side=side, rate=rate, same_start=same_start, **options)
+        wanted = side or (None if known else "any")
+        leg = read_sensors(recordings or (), where, wanted, rate, (acc_unit, gyr_unit), same_start)
     name = _common_name(leg)
     paths = output_paths(out, f"{name}-gait" if name else "gait", ".csv", ".sto", ".json", ".png")
+    paths.append(paths[0].with_name(f"{paths[0].stem}-strides.csv"))
     paths += [save_calibration] if save_calibration else []
     inputs = [*leg.files, *([calibration] if calibration else [])]
     check_outputs(paths, inputs)
-    known = known or calibrate(leg, standing, left_axis)
-    with progress("Filtering"):
-        result = gait.estimate(leg.acc, leg.gyr, leg.rate, known, **how)
-    warn_of_backward_knee(result)
-    summary = _summary(leg, result) | how
+    result = _estimate(leg, known or calibrate(leg, standing, left_axis, pose), how, saved=bool(known))
+    summary = report(leg, result) | how
 
     with progress("Writing"):
         contents: list[Content] = [
             csv_text(result.to_frame(), _DIGITS),
-            result.to_sto(leg.side or "right"),
+            result.to_sto(leg.side or "right") if isinstance(result, gait.Estimate) else result.to_sto(),
             json.dumps(summary, indent=2, allow_nan=False) + "\n",
             drawn(result.plot(name), paths[3]),
+            csv_text(result.stride_table(), 7),
             result.calibration.to_json(),
         ]
         write_together(dict(zip(paths, contents, strict=False)), inputs)
     if as_json:
         return print_json({**summary, "files": paths})
-    _print_summary(summary)
+    print_report(summary)
     return print_written(paths)
+
+
+def _places(options: dict[str, Any], side: str | None) -> tuple[dict[str, list[str]], str | None]:
+    """The sensors that options give, keyed for one leg or for both; and the side, if they settle it."""
+    where = {key: value for key, value in options.items() if value}
+    named = [own for own in SIDES if any(key.startswith(own) for key in where)]
+    plain = [segment for segment in gait.SEGMENTS[1:] if segment in where]
+    if named and plain:
+        raise typer.BadParameter(
+            f"--{plain[0]} does not say which leg; use --left-{plain[0]} or --right-{plain[0]}"
+        )
+    side = side or ("both" if len(named) == 2 else next(iter(named), None))
+    if side == "both":  # a file for one segment may hold the sensors of both sides
+        for segment in plain:
+            where |= dict.fromkeys((f"{own}_{segment}" for own in SIDES), where.pop(segment))
+        return where, side
+    if named and side not in named:
+        raise typer.BadParameter(f"--side is {side}, but the sensors are given for the {named[0]} leg")
+    return {
+        key.removeprefix(f"{side}_"): v
+        for key, v in where.items()
+        if key.startswith((f"{side}_", *gait.SEGMENTS))
+    }, side
+
+
+def _estimate(
+    leg: Leg, calibration: Any, how: dict[str, Any], saved: bool
+) -> gait.Estimate | gait.BilateralEstimate:
+    run = gait.estimate_bilateral if leg.side == "both" else gait.estimate
+    with in_option_terms(), progress("Filtering"):
+        result = run(leg.acc, leg.gyr, leg.rate, calibration, **how)
+        warn_of_poor_fit(result, leg.acc, leg.gyr, check_rate=saved)
+    return result
 
 
 def _common_name(leg: Leg) -> str:
@@ -141,58 +196,19 @@ def _common_name(leg: Leg) -> str:
     return "".join(same[0] for same in takewhile(lambda part: len(set(part)) == 1, parts)).rstrip("-_. ")
 
 
-def _summary(leg: Leg, result: gait.Estimate) -> dict[str, Any]:
-    summary = gait.summarize(result)
-    seconds = np.diff(summary.strides)[:, 0]
-    joints = {}
-    for joint, angle in known_angles(result).items():
-        curves = summary.cycles[joint] if len(seconds) else angle[None]
-        values = curves.min(axis=1).mean(), curves.max(axis=1).mean(), summary.range_of_motion[joint]
-        joints[joint] = dict(
-            zip(("least_deg", "most_deg", "range_deg"), np.degrees(values).tolist(), strict=True)
-        )
-    return {
-        "duration_s": len(result.phase) / leg.rate,
-        "rate_hz": leg.rate,
-        "side": leg.side,
-        "strides": len(seconds),
-        "strides_marked_by": summary.marked_by,
-        "stride_time_s": float(seconds.mean()) if len(seconds) else None,
-        "stride_time_sd_s": float(seconds.std(ddof=1)) if len(seconds) else None,
-        "cadence_steps_per_min": summary.cadence,
-        "flexion": joints,
-        "sensors": leg.notes,
-        "calibration_notes": result.calibration.notes,
-    }
-
-
-def _print_summary(summary: dict[str, Any]) -> None:
-    print(*note_lines(summary["sensors"]), sep="\n", end="\n\n")
-    found = "no strides found"
-    if count := summary["strides"]:
-        found = "{strides} strides of {stride_time_s:.2f} s, cadence {cadence_steps_per_min:.1f} steps/min"
-        found = found.format(**summary)
-    print("{duration_s:.1f} s at {rate_hz:g} Hz: {}".format(found, **summary))
-    if summary["flexion"]:
-        rows = (
-            [joint, *(f"{value:.1f}" for value in own.values())] for joint, own in summary["flexion"].items()
-        )
-        title = "Flexion in degrees, " + ("mean over the strides" if count else "over the whole recording")
-        print_table(["joint", "least", "most", "range of motion"], rows, title)
-    if summary["side"] is None and list(summary["sensors"]) != ["trunk"]:
-        print("The OpenSim file names the right leg; --side left changes that.")
-
-
-def _stream(rows: LegRows, tracker: gait.Tracker, as_json: bool) -> None:
+def _stream(rows: LegRows, tracker: gait.Tracker | gait.BilateralTracker, as_json: bool) -> None:
     print(*note_lines(rows.notes), sep="\n", file=sys.stderr, flush=True)
     for count, sample in enumerate(rows):
         try:
             step = tracker.step(sample[:, :3], sample[:, 3:])
         except ValueError as error:
             raise ValueError(f"{rows.place}: {error}") from None
-        row = columns(step, count / rows.rate)
+        legs = step._asdict() if isinstance(step, gait.BilateralStep) else {"": step}
+        row = columns(legs, count / rows.rate)
         if as_json:
-            print_json({**row, "orientation": step.orientation})
+            print_json(
+                row | {f"{side}_orientation".lstrip("_"): leg.orientation for side, leg in legs.items()}
+            )
             continue
         if count == 0:
             print(",".join(row))

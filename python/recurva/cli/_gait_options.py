@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
 
 from .. import gait
+from ..gait._signals import CONVERT_DEGREES, SIDES
 from ..io import Leg
 from ._common import choice, items
 from ._console import printable, progress
@@ -23,6 +25,9 @@ Sensor = Annotated[
 ]
 Side = Annotated[
     str | None, choice("left", "right", help="Which leg.  [default: as the names say, else right]")
+]
+Sides = Annotated[
+    str | None, choice("left", "right", "both", help="Which leg.  [default: as the names say, else right]")
 ]
 AccUnit = Annotated[
     str | None, typer.Option(metavar="UNIT", help="m/s^2, g, or one raw count, as '0.061 mg'.")
@@ -39,6 +44,13 @@ Standing = Annotated[
         metavar="START END", help="The seconds of standing.  [default: the first upright stillness]"
     ),
 ]
+Pose = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="JOINT=DEGREES,...",
+        help="The angles in that time, if it is not straight standing, as hip=90,knee=90.",
+    ),
+]
 LeftAxis = Annotated[
     list[str] | None,
     typer.Option(
@@ -51,7 +63,13 @@ _AXES = {
     for name, axis in zip("xyz", np.eye(3), strict=True)
     for sign in ("", "+", "-")
 }
-_AS_OPTIONS = {"calibrate(left=...)": "--left-axis", "calibrate(standing=...)": "--standing"}
+_JOINTS = ("hip", "knee", "ankle")
+_AS_OPTIONS = {
+    "calibrate(left=...)": "--left-axis",
+    "calibrate(standing=...)": "--standing",
+    "calibrate(pose=...)": "--pose",
+    f"{CONVERT_DEGREES}, and otherwise check its scale": "check --gyr-unit and the sensor's scale",
+}
 
 
 def parse_pairs(
@@ -68,31 +86,62 @@ def parse_pairs(
 
 
 def calibrate(
-    leg: Leg, standing: tuple[float, float] | None, left_axis: Sequence[str] | None
-) -> gait.Calibration:
-    """`gait.calibrate`, with warnings that name the command's options."""
-    left = parse_pairs(left_axis, "--left-axis", leg.acc, "thigh=-z")
+    leg: Leg,
+    standing: tuple[float, float] | None,
+    left_axis: Sequence[str] | None,
+    pose: Sequence[str] | None = None,
+) -> Any:
+    """`gait.calibrate` or `calibrate_bilateral`, with warnings that name the command's options."""
+    both = leg.side == "both"
+    left = parse_pairs(left_axis, "--left-axis", leg.acc, "left_" * both + "thigh=-z")
     if unknown := [axis for axis in left.values() if axis.lower() not in _AXES]:
         raise typer.BadParameter(f"--left-axis has {unknown[0]!r}; give x, y, z, -x, -y or -z")
     axes = {segment: _AXES[axis.lower()] for segment, axis in left.items()}
-    with progress("Calibrating"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", gait.CalibrationWarning)
-        calibration = gait.calibrate(leg.acc, leg.gyr, leg.rate, standing=standing, left=axes)
-    repeat_doubts(calibration)
-    return calibration
+    joints = [*_JOINTS, *(f"{side}_{joint}" for side in SIDES for joint in _JOINTS if both)]
+    degrees = parse_pairs(pose, "--pose", joints, "knee=90")
+    try:
+        angles = {joint: np.radians(float(text)) for joint, text in degrees.items()}
+    except ValueError:
+        raise typer.BadParameter(
+            f"--pose has {', '.join(degrees.values())}; give numbers of degrees"
+        ) from None
+    find = gait.calibrate_bilateral if both else gait.calibrate
+    with in_option_terms(), progress("Calibrating"):
+        return find(leg.acc, leg.gyr, leg.rate, standing=standing, pose=angles, left=axes)
 
 
-def repeat_doubts(calibration: gait.Calibration, source: Path | None = None) -> None:
-    for note in calibration.notes:
-        for call, option in _AS_OPTIONS.items():
-            note = note.replace(call, option)
-        warnings.warn(f"{source}: {note}" if source else note, gait.CalibrationWarning, stacklevel=2)
+@contextmanager
+def in_option_terms() -> Iterator[None]:
+    """Reword the library's warnings and errors, which name Python's arguments."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            yield
+        except ValueError as error:
+            error.args = (_reworded(error),)
+            raise
+    for warning in caught:
+        warnings.warn(_reworded(warning.message), warning.category, stacklevel=3)
+
+
+def repeat_notes(notes: Iterable[str], source: Path) -> None:
+    """Those of a saved calibration."""
+    for note in notes:
+        warnings.warn(f"{source}: {_reworded(note)}", gait.CalibrationWarning, stacklevel=2)
+
+
+def _reworded(message: object) -> str:
+    text = str(message)
+    for call, option in _AS_OPTIONS.items():
+        text = text.replace(call, option)
+    return text
 
 
 def note_lines(notes: Mapping[str, Sequence[str]]) -> list[str]:
     """How each sensor was read, under its segment."""
+    width = max(5, *map(len, notes)) + 2
     return [
-        f"{segment * (k == 0):<7}{printable(note)}"
+        f"{segment * (k == 0):<{width}}{printable(note)}"
         for segment, own in notes.items()
         for k, note in enumerate(own)
     ]

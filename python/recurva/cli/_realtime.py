@@ -52,8 +52,13 @@ def _eeg() -> Workload:
 
 def _gait() -> Workload:
     walk = gait.simulate(duration=30, rate=50)
-    acc, gyr = (np.stack(list(readings.values()), axis=1) for readings in (walk.acc, walk.gyr))
-    return Workload("4 IMUs", gait.Tracker(walk.rate, walk.calibration), (acc, gyr))
+    both = gait.BilateralCalibration(walk.calibration, walk.calibration)
+    # Each leg has a filter of its own, so giving both the same readings saves them nothing.
+    acc, gyr = (
+        np.stack([readings[name.rpartition("_")[2]] for name in both.segments], axis=1)
+        for readings in (walk.acc, walk.gyr)
+    )
+    return Workload("7 IMUs", gait.BilateralTracker(walk.rate, both), (acc, gyr))
 
 
 def _motor() -> Workload:

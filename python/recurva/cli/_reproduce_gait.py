@@ -11,8 +11,8 @@ import typer
 
 from .. import gait
 from .._support.checks import Array, number
+from ..gait._kinematics import inclination
 from ..gait._reproduce import PUBLISHED, Outcome, Score, compare, plot
-from ..gait._summary import inclination
 from ..gait._truth import ANGLES, read_truth
 from ..io import Leg, read_leg
 from ..io._output import check_outputs, write_together
@@ -122,7 +122,10 @@ def command(
 
 def _simulated(rate: float) -> tuple[Leg, dict[str, Array]]:
     walk = gait.simulate(rate=rate)
-    angles = {name: inclination(walk, name) for name in ANGLES[:3]} | {"hip": walk.hip, "knee": walk.knee}
+    angles = {name: inclination(walk.orientation, walk.calibration, name) for name in ANGLES[:3]} | {
+        "hip": walk.hip,
+        "knee": walk.knee,
+    }
     return Leg(walk.acc, walk.gyr, walk.rate, None, {}, ()), angles
 
 

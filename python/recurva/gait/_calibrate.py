@@ -6,49 +6,45 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._native import gait as native
-from .._support.checks import Array, real_array
-from ._axes import Motion, find_axes, twist
-from ._calibration import (
-    VECTORS,
-    Calibration,
-    CalibrationWarning,
-    SensorCalibration,
-    checked_vector,
-)
+from .._support.checks import Array
+from ._axes import Axes, Motion, find_axes, twist
+from ._calibration import Calibration, CalibrationWarning, SensorCalibration
 from ._learn import Sensors, learn
-from ._posture import choose_standing, doubts_on_standing, mean_of, movement, still_periods, vertical
-from ._rotations import (
-    LEFT,
-    UP,
-    across,
-    inverse,
-    mounting_from,
-    one_quaternion,
-    rotate,
-    unit,
+from ._posture import (
+    STATE_STANDING,
+    Posture,
+    choose_posture,
+    mean_of,
+    movement,
+    notes_on_standing,
+    start_of,
+    still_periods,
+    vertical,
+    verticals,
+    walking,
 )
-from ._signals import Recording, checked_recording
+from ._rate import notes_on_rate
+from ._rotations import LEFT, UP, about, across, inverse, mounting_from, multiply, rotate, unit
+from ._series import Mask
+from ._sign import Movement, weigh
+from ._signals import SEGMENTS, Recording, chains, checked_recording
+from ._stated import Stated, checked_statements
+from ._swings import Swing, find_swings
+from ._zero_velocity import foot_motion
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _LEAST_MOVEMENT = 1  # s; with less, nothing is learned
-_IDLE = 0.2  # m/s^2; a sensor that is shaken less shows nothing of its heading
-_SHAKEN = 1  # m/s^2; as in a slow walk
+_IDLE = 0.2  # m/s^2; an accelerometer that varies less shows nothing of its heading
+_ACTIVE = 1  # m/s^2; as in a slow walk
 _CLEAR = 0.04  # m; well beyond the error of a lever arm
-
-
-class _Stated(NamedTuple):
-    """What the user has given."""
-
-    fields: Mapping[str, Mapping[str, Array]]  # by segment, then by field of SensorCalibration
-    left: Mapping[str, Array]
-    standing: slice | None
+_STRAIGHTEST = 0.02  # the share of the time in which a knee that is never seen standing counts as straight
 
 
 def calibrate(
@@ -57,6 +53,7 @@ def calibrate(
     rate: float,
     *,
     standing: tuple[float, float] | None = None,
+    pose: Mapping[str, float] | None = None,
     left: Mapping[str, ArrayLike] | None = None,
     mounting: Mapping[str, Any] | None = None,
     upper_lever: Mapping[str, ArrayLike] | None = None,
@@ -71,6 +68,8 @@ def calibrate(
         acc: As for `estimate`; so are `gyr` and `rate`.
         standing: Start and end in s of the posture in which the angles are zero. If None, the first
             stillness in which the leg is upright.
+        pose: The "hip", "knee" and "ankle" angles in radians, if the posture is not standing straight, as for
+            someone seated or with a contracture. It is held in `standing`, or else in the first stillness.
         left: By segment, a direction in the sensor's frame that points roughly to the person's left. It
             sets the sign of flexion, and stands in for the axis where the data do not show one.
         mounting: By segment; see `SensorCalibration`, also for `upper_lever`, `lower_lever` and `gyr_bias`.
@@ -79,66 +78,131 @@ def calibrate(
         CalibrationWarning: For each thing that the recording did not determine. `notes` keeps them.
     """
     recording = checked_recording(acc, gyr, rate)
-    given = {
+    fields = {
         "mounting": mounting,
         "upper_lever": upper_lever,
         "lower_lever": lower_lever,
         "gyr_bias": gyr_bias,
     }
-    fields: dict[str, dict[str, Array]] = {name: {} for name in recording.segments}
-    for field, values in given.items():
-        for name, value in _by_segment(values, field, recording).items():
-            fields[name][field] = value
-    stated = _Stated(fields, _by_segment(left, "left", recording), _standing_slice(standing, recording))
+    stated = checked_statements(recording, standing, pose, left, **fields)
     return find_calibration(recording, native.default_settings(), stated)
 
 
 def find_calibration(
-    recording: Recording, settings: dict[str, float], stated: _Stated | None = None
+    recording: Recording, settings: dict[str, float], stated: Stated | None = None
 ) -> Calibration:
-    stated = stated or _Stated({name: {} for name in recording.segments}, {}, None)
-    moving = movement(recording)
-    stills = [stated.standing] if stated.standing else still_periods(recording)
-    sensors = _first_guess(recording, stills[0] if stills else None, len(moving), stated)
-    if moving.sum() >= _LEAST_MOVEMENT * recording.rate:
-        vouched = [name for name, fields in stated.fields.items() if fields.keys() - {"gyr_bias"}]
-        sensors, orientation, notes = learn(recording, sensors, moving, settings, vouched)
-    else:
-        moving, orientation = np.zeros(1), {name: sensor.mounting[None] for name, sensor in sensors.items()}
-        notes = _doubts_without_movement(recording, sensors)
-
-    acc = [
-        (-a if s.acc_reversed else a) - s.acc_bias
-        for a, s in zip(recording.acc, sensors.values(), strict=True)
-    ]
-    recording = recording._replace(acc=np.array(acc))
-    if stated.standing:
-        standing, doubts = stated.standing, doubts_on_standing(recording, stated.standing)
-    else:
-        standing, doubts = choose_standing(recording, stills, sensors, moving)
-    if any("mounting" not in fields for fields in stated.fields.values()):
-        notes += doubts
-
-    motion = _motion(recording, orientation, moving, standing, stated)
-    notes += [] if doubts else _doubts_on_order(sensors, motion.up)
-    exact = {n: rotate(inverse(f["mounting"]), LEFT) for n, f in stated.fields.items() if "mounting" in f}
-    axes = find_axes(motion, exact, stated.left)
-    notes += [f"{note}; record some walking, or state it with calibrate(left=...)" for note in axes.notes]
-    for name, sensor in sensors.items():
-        found: dict[str, Any] = {
-            "mounting": mounting_from(axes.left[name], motion.up[name]),
-            **stated.fields[name],
-        }
-        sensors[name] = replace(sensor, faces_forward=name in axes.known, **found)
-    for upper, lower in pairwise(sensors) if moving.any() else ():
-        sensors[lower] = replace(sensors[lower], twist=twist(motion, axes.left, upper, lower))
+    stated = stated or checked_statements(recording)
+    if stated.pose and not stated.standing:
+        if not (stills := still_periods(recording)):
+            raise ValueError(
+                "the person never keeps still in the pose; say when with calibrate(standing=...)"
+            )
+        stated = stated._replace(standing=start_of(stills[0], recording.rate))
+    swings = _swings(recording)
+    sensors: Sensors = {}
+    notes: list[str] = []
+    for names in chains(recording.segments):
+        own, own_notes = _calibrate_chain(recording.part(names), settings, stated.part(names), swings)
+        sensors |= own
+        # A trunk apart from the leg is in no angle and marks no stride.
+        notes += [] if names == ("trunk",) != recording.segments else own_notes
+    notes = list(dict.fromkeys(notes))
     for note in notes:
         warnings.warn(note, CalibrationWarning, stacklevel=3)
     return Calibration(sensors, notes)
 
 
-def _doubts_without_movement(recording: Recording, sensors: Sensors) -> list[str]:
-    if all(_shake(acc) > _SHAKEN for acc in recording.acc):
+def _swings(recording: Recording) -> list[Swing]:
+    if "foot" not in recording.segments:
+        return []
+    end = len(movement(recording))
+    motion = foot_motion(recording.acc[-1, :end], recording.gyr[-1, :end], recording.rate)
+    return find_swings(motion) if motion else []
+
+
+def _calibrate_chain(
+    recording: Recording, settings: dict[str, float], stated: Stated, swings: list[Swing]
+) -> tuple[Sensors, list[str]]:
+    """Of neighbouring sensors: their errors and lever arms, then their axes, then the zero of the angles."""
+    moving, stills = movement(recording), still_periods(recording)
+    first_still = stated.standing or (start_of(stills[0], recording.rate) if stills else None)
+    sensors = _first_guess(recording, first_still, len(moving), stated)
+    if moving.sum() >= _LEAST_MOVEMENT * recording.rate:
+        trusted = [name for name, fields in stated.fields.items() if fields.keys() - {"gyr_bias"}]
+        sensors, orientation, notes = learn(recording, sensors, moving, settings, trusted)
+        notes = notes_on_rate(recording, sensors, moving, settings) + notes
+    else:
+        moving, orientation = np.zeros(1, bool), {name: s.mounting[None] for name, s in sensors.items()}
+        notes = _notes_without_movement(recording, sensors)
+    signs = np.array([-1 if sensor.acc_reversed else 1 for sensor in sensors.values()])[:, None, None]
+    biases = np.array([sensor.acc_bias for sensor in sensors.values()])[:, None]
+    recording = recording._replace(acc=signs * recording.acc - biases)
+
+    ups = {name: rotate(inverse(q), UP) for name, q in orientation.items()}
+    walks = walking(ups, recording.rate)
+    posture = choose_posture(recording, [stated.standing] if stated.standing else stills, sensors, ups, walks)
+    steps = [swing for swing in swings if "foot" in ups and swing.start < len(moving)]
+    if steps and (not posture.held or len(sensors) == 1):  # a foot stands as it rests between steps
+        posture.up["foot"] = vertical(recording.acc[-1, [swing.start for swing in steps]])
+    zero = verticals(recording, stated.standing) if stated.standing else posture.up
+    pose = stated.inclinations()
+    motion = _motion(recording, orientation, moving, posture.up, stated)
+    if posture.standing or not (posture.notes or stated.pose):
+        notes += _notes_on_order(sensors, motion.up)
+
+    def direction(axes: Axes) -> tuple[bool, bool]:
+        start, known = (zero, pose) if stated.pose else (posture.up, dict.fromkeys(SEGMENTS, 0.0))
+        angles = _inclinations(ups, start, axes)
+        sure = stated.pose or posture.standing
+        return weigh(Movement(recording, axes.left, angles, known if sure else None, walks, stills, swings))
+
+    exact = {n: rotate(inverse(f["mounting"]), LEFT) for n, f in stated.fields.items() if "mounting" in f}
+    travel = sum(swing.travel for swing in steps) * signs[-1, 0] if len(steps) > 2 else None
+    axes = find_axes(motion, exact, stated.left, travel, direction)
+
+    if stated.standing:
+        on_zero = notes_on_standing(recording, stated.standing)
+    elif posture.held or (steps and len(sensors) == 1):
+        on_zero = posture.notes
+    else:
+        zero, pose, on_zero = _zero_from_movement(ups, posture, axes, walks, bool(stills))
+    notes += (on_zero if len(exact) < len(sensors) else []) + axes.notes
+    for name, sensor in sensors.items():
+        mounting = multiply(about(LEFT, pose[name]), mounting_from(axes.left[name], zero[name]))
+        found: dict[str, Any] = {"mounting": mounting, **stated.fields[name]}
+        sensors[name] = replace(sensor, faces_forward=name in axes.known, **found)
+    for upper, lower in pairwise(sensors) if moving.any() else ():
+        apart = twist(motion, (upper, axes.left[upper]), (lower, axes.left[lower]))
+        sensors[lower] = replace(sensors[lower], twist=apart)
+    return sensors, notes
+
+
+def _inclinations(ups: Mapping[str, Array], start: Mapping[str, Array], axes: Axes) -> dict[str, Array]:
+    """Of each segment that has an axis, from the posture whose verticals are `start`."""
+    ahead = {name: unit(np.cross(axes.left[name], start[name])) for name in axes.known}
+    return {name: np.unwrap(np.arctan2(ups[name] @ x, ups[name] @ start[name])) for name, x in ahead.items()}
+
+
+def _zero_from_movement(
+    ups: Mapping[str, Array], posture: Posture, axes: Axes, walks: Mask, keeps_still: bool
+) -> tuple[dict[str, Array], dict[str, float], list[str]]:
+    """With no standing to go by: a posture's verticals, each segment's inclination in it, and a note."""
+    zero, pose, how = posture.up, dict.fromkeys(SEGMENTS, 0.0), "the angles are zero in their mean posture"
+    angles = _inclinations(ups, zero, axes)
+    if {"thigh", "shank"} <= angles.keys():
+        knee, how = angles["thigh"] - angles["shank"], "the knee is zero at its straightest"
+        if walks.any():  # on average the ankle is under the hip, so thigh and shank share the flexion
+            flexion = -float(np.quantile(knee[walks], _STRAIGHTEST))
+            pose |= {"thigh": flexion / 2, "shank": -flexion / 2}
+        else:
+            straight = knee <= np.quantile(knee, _STRAIGHTEST)
+            zero = {name: unit(up[straight].mean(axis=0)) for name, up in ups.items()}
+    when = " while upright" * keeps_still
+    return zero, pose, [f"the person never keeps still{when}, so {how}; {STATE_STANDING}"]
+
+
+def _notes_without_movement(recording: Recording, sensors: Sensors) -> list[str]:
+    if all(_deviation(acc) > _ACTIVE for acc in recording.acc):
         return [
             "the accelerometers show movement but the gyroscopes hardly any; were they converted to rad/s "
             "twice?"
@@ -148,7 +212,7 @@ def _doubts_without_movement(recording: Recording, sensors: Sensors) -> list[str
     return []
 
 
-def _doubts_on_order(sensors: Sensors, up: Mapping[str, Array]) -> list[str]:
+def _notes_on_order(sensors: Sensors, up: Mapping[str, Array]) -> list[str]:
     if not {"thigh", "shank"} <= set(sensors):
         return []
     from_thigh, from_shank = sensors["thigh"].lower_lever, sensors["shank"].upper_lever
@@ -161,60 +225,31 @@ def _doubts_on_order(sensors: Sensors, up: Mapping[str, Array]) -> list[str]:
     return ["the knee is above the thigh's sensor and below the shank's; the two seem to be swapped"]
 
 
-def _shake(acc: Array) -> float:
+def _deviation(acc: Array) -> float:
     return float(np.sqrt(mean_of((acc - mean_of(acc)) ** 2).sum()))
 
 
 def _motion(
-    recording: Recording, orientation: Mapping[str, Array], moving: Array, standing: slice, stated: _Stated
+    recording: Recording,
+    orientation: Mapping[str, Array],
+    moving: Mask,
+    ups: Mapping[str, Array],
+    stated: Stated,
 ) -> Motion:
     picked = np.flatnonzero(moving)[:: max(1, round(recording.rate / 50))]
     motion = Motion({}, {}, {}, {}, set())
     for name, acc, gyr in zip(recording.segments, recording.acc, recording.gyr, strict=True):
         mounting = stated.fields[name].get("mounting")
-        up = vertical(acc[standing]) if mounting is None else rotate(inverse(mounting), UP)
+        up = ups[name] if mounting is None else rotate(inverse(mounting), UP)
         if name in stated.left and np.linalg.norm(np.cross(stated.left[name], up)) < 0.5:
             raise ValueError(
                 f"left[{name!r}] points up or down when the person stands, but it must be about level"
             )
         motion.first[name], motion.moving[name] = orientation[name][0], orientation[name][picked]
         motion.up[name], motion.main_axis[name] = up, _main_axis(gyr[: len(moving)], up)
-        if _shake(acc[picked]) < _IDLE:
+        if _deviation(acc[picked]) < _IDLE:
             motion.idle.add(name)
     return motion
-
-
-def _by_segment(values: Mapping[str, Any] | None, field: str, recording: Recording) -> dict[str, Array]:
-    if not isinstance(values, Mapping | None):
-        raise TypeError(f"{field} is a {type(values).__name__}, but it must be a dict keyed by segment")
-    checked = {}
-    for segment, value in (values or {}).items():
-        if segment not in recording.segments:
-            raise ValueError(f"{field} has the key {segment!r}, but acc has {', '.join(recording.segments)}")
-        name = f"{field}[{segment!r}]"
-        if field == "mounting":
-            checked[segment] = one_quaternion(value, name)
-        elif field in VECTORS:
-            checked[segment] = checked_vector(value, name, *VECTORS[field])
-        elif (direction := checked_vector(value, name)).any():
-            checked[segment] = unit(direction / np.abs(direction).max())
-        else:
-            raise ValueError(f"{name} is zero, but it must be a direction")
-    return checked
-
-
-def _standing_slice(standing: object, recording: Recording) -> slice | None:
-    if standing is None:
-        return None
-    times, duration = real_array(standing, "standing"), recording.acc.shape[1] / recording.rate
-    if times.shape != (2,) or not 0 <= times[0] < times[1] <= duration:
-        raise ValueError(
-            f"standing is {standing!r}, but it must be a start and an end within the {duration:g} s"
-        )
-    period = slice(int(times[0] * recording.rate), int(np.ceil(times[1] * recording.rate)))
-    if any(np.isnan(acc[period].sum(axis=1)).all() for acc in recording.acc):
-        raise ValueError(f"standing is {standing!r}, but an accelerometer has no reading in that time")
-    return period
 
 
 def _main_axis(gyr: Array, up: Array) -> Array:
@@ -225,7 +260,7 @@ def _main_axis(gyr: Array, up: Array) -> Array:
     return np.asarray(axis * np.copysign(1, np.sum((rates @ axis) ** 3)) @ plane)
 
 
-def _first_guess(recording: Recording, still: slice | None, end: int, stated: _Stated) -> Sensors:
+def _first_guess(recording: Recording, still: slice | None, end: int, stated: Stated) -> Sensors:
     sensors = {}
     for name, acc, gyr in zip(recording.segments, recording.acc, recording.gyr, strict=True):
         up = vertical(acc[still or slice(None)])

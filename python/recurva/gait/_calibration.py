@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -16,12 +16,13 @@ from .._support.checks import Array, frozen, number, positive, real_array, requi
 from .._support.saved import Saved
 from .._support.writing import write_together
 from ._rotations import inverse, one_quaternion, rotate
-from ._signals import JOINT_BELOW, checked_segments
+from ._signals import JOINT_BELOW, SIDED_SEGMENTS, SIDES, checked_segments, sided
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-_KIND = "recurva gait calibration"
+_KINDS = {"recurva gait calibration": "one leg", "recurva bilateral gait calibration": "both legs"}
+_Kind = TypeVar("_Kind", bound="_Filed")
 _LONGEST_DELAY = 0.1  # s
 
 # Each vector of a sensor, with the length that it cannot exceed and its unit.
@@ -129,13 +130,66 @@ def row_fields(row: Array) -> dict[str, Array]:
     return {**dict(zip(VECTORS, row[4:16].reshape(4, 3), strict=True)), "acc_delay": row[16]}
 
 
-class Calibration(Saved):
+class _Filed(Saved):
+    """Saved as JSON too."""
+
+    _kind: ClassVar[str]
+
+    def to_json(self) -> str:
+        """The text of a calibration file."""
+        return json.dumps({"kind": self._kind, "version": self._format, **self._save()}, indent=2) + "\n"
+
+    @classmethod
+    def from_json(cls: type[_Kind], text: str | bytes) -> _Kind:
+        """The inverse of `to_json`."""
+        from ..io._json import parse_object
+
+        return cls._restore(parse_object(text, "this text"), "this text")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it as JSON, whole or not at all."""
+        write_together({Path(path): self.to_json()})
+
+    @classmethod
+    def load(cls: type[_Kind], path: str | os.PathLike[str]) -> _Kind:
+        """Read a file that `save` wrote."""
+        from ..io._json import read_object
+
+        return cls._restore(read_object(path), os.fspath(path))
+
+    @classmethod
+    def _restore(cls: type[_Kind], saved: dict[str, Any], source: str) -> _Kind:
+        if (kind := str(saved.get("kind"))) != cls._kind:
+            if kind in _KINDS:
+                raise ValueError(f"{source} is a calibration of {_KINDS[kind]}, not of {_KINDS[cls._kind]}")
+            raise ValueError(f'{source} is not a gait calibration: it lacks "kind": "{cls._kind}"')
+        if type(version := saved.get("version")) is not int or version < 1:
+            raise ValueError(f"{source} is a damaged calibration: its version is {version!r}, not 1 or above")
+        if version > cls._format:
+            raise ValueError(
+                f"{source} has format version {version}, but this release reads up to version {cls._format}; "
+                "upgrade recurva"
+            )
+        calibration = cls.__new__(cls)
+        try:
+            calibration._load(saved, version)
+        except KeyError as error:
+            raise ValueError(f"{source} is a damaged calibration: it lacks {error}") from None
+        except (TypeError, ValueError, AttributeError, OverflowError) as error:
+            raise ValueError(f"{source} is a damaged calibration: {error}") from None
+        return calibration
+
+
+class Calibration(_Filed):
     """The sensors of one leg. `calibrate` finds it from a recording; it holds until a sensor is moved.
 
     Args:
-        sensors: A `SensorCalibration` for each of a run of neighbouring segments.
+        sensors: A `SensorCalibration` for each segment that has a sensor.
         notes: What was doubtful when it was found.
     """
+
+    _kind = "recurva gait calibration"
+    _format = 2  # 1 held neighbouring segments only
 
     def __init__(self, sensors: Mapping[str, SensorCalibration], notes: Iterable[str] = ()) -> None:
         if not isinstance(sensors, Mapping) or not all(
@@ -169,51 +223,9 @@ class Calibration(Saved):
             JOINT_BELOW[a] for a, b in pairs if a in known and b in known and not (known[a] and known[b])
         )
 
-    def to_json(self) -> str:
-        """The text of a calibration file."""
-        return json.dumps({"kind": _KIND, "version": self._format, **self._save()}, indent=2) + "\n"
-
-    @classmethod
-    def from_json(cls, text: str | bytes) -> Calibration:
-        """The inverse of `to_json`."""
-        from ..io._json import parse_object
-
-        return cls._restore(parse_object(text, "this text"), "this text")
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it as JSON, whole or not at all."""
-        write_together({Path(path): self.to_json()})
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Calibration:
-        """Read a file that `save` wrote."""
-        from ..io._json import read_object
-
-        return cls._restore(read_object(path), os.fspath(path))
-
     def __repr__(self) -> str:
         doubt = f"; undetermined: {', '.join(self.undetermined)}" if self.undetermined else ""
         return f"<Calibration of {', '.join(self.segments)}{doubt}>"
-
-    @classmethod
-    def _restore(cls, saved: dict[str, Any], source: str) -> Calibration:
-        if saved.get("kind") != _KIND:
-            raise ValueError(f'{source} is not a gait calibration: it lacks "kind": "{_KIND}"')
-        if type(version := saved.get("version")) is not int or version < 1:
-            raise ValueError(f"{source} is a damaged calibration: its version is {version!r}, not 1 or above")
-        if version > cls._format:
-            raise ValueError(
-                f"{source} has format version {version}, but this release reads up to version {cls._format}; "
-                "upgrade recurva"
-            )
-        calibration = cls.__new__(cls)
-        try:
-            calibration._load(saved, version)
-        except KeyError as error:
-            raise ValueError(f"{source} is a damaged calibration: it lacks {error}") from None
-        except (TypeError, ValueError, AttributeError, OverflowError) as error:
-            raise ValueError(f"{source} is a damaged calibration: {error}") from None
-        return calibration
 
     def _save(self) -> dict[str, Any]:
         sensors = {
@@ -229,3 +241,61 @@ class Calibration(Saved):
             for segment, values in saved["sensors"].items()
         }
         Calibration.__init__(self, sensors, saved["notes"])
+
+
+class BilateralCalibration(_Filed):
+    """The sensors of both legs, as `calibrate_bilateral` finds them. It is saved like a `Calibration`.
+
+    Args:
+        left: That leg's, with the trunk if there is a sensor on it; so is `right`.
+    """
+
+    _kind = "recurva bilateral gait calibration"
+
+    def __init__(self, left: Calibration, right: Calibration) -> None:
+        if not (isinstance(left, Calibration) and isinstance(right, Calibration)):
+            raise TypeError("left and right must each be a Calibration")
+        self._legs = dict(zip(SIDES, (left, right), strict=True))
+
+    @property
+    def left(self) -> Calibration:
+        """Of the left leg."""
+        return self._legs["left"]
+
+    @property
+    def right(self) -> Calibration:
+        """Of the right leg."""
+        return self._legs["right"]
+
+    @property
+    def segments(self) -> tuple[str, ...]:
+        """Those that have a sensor: "trunk", then from "left_thigh" down, then from "right_thigh" down."""
+        present = {sided(side, name) for side, leg in self._legs.items() for name in leg.segments}
+        return tuple(name for name in SIDED_SEGMENTS if name in present)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Those of both legs, each with its side."""
+        return tuple(f"{side} leg: {note}" for side, leg in self._legs.items() for note in leg.notes)
+
+    def __repr__(self) -> str:
+        return f"<BilateralCalibration of {', '.join(self.segments)}>"
+
+    def _save(self) -> dict[str, Any]:
+        return {side: leg._save() for side, leg in self._legs.items()}
+
+    def _load(self, saved: dict[str, Any], version: int) -> None:
+        legs = [Calibration.__new__(Calibration) for _ in SIDES]
+        for side, leg in zip(SIDES, legs, strict=True):
+            leg._load(saved[side], 2)
+        BilateralCalibration.__init__(self, *legs)
+
+
+def load_either(path: str | os.PathLike[str]) -> Calibration | BilateralCalibration:
+    """Of one leg or of both, whichever the file holds."""
+    from ..io._json import read_object
+
+    saved = read_object(path)
+    if saved.get("kind") == BilateralCalibration._kind:
+        return BilateralCalibration._restore(saved, os.fspath(path))
+    return Calibration._restore(saved, os.fspath(path))

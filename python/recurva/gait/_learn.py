@@ -14,14 +14,16 @@ from .._support.checks import Array
 from .._support.errors import EstimationError
 from ._calibration import SensorCalibration, row_fields, sensor_row
 from ._rotations import LEFT, UP, about, inverse, multiply, rotate
+from ._series import Mask
 from ._signals import JOINT_BELOW, SEGMENTS, Recording
 
 Sensors: TypeAlias = dict[str, SensorCalibration]
 
 _TRIAL = 15  # s of movement over which each first guess is tried
-_GOOD_FIT = 0.004  # m; a misfit too small to come from a reversed accelerometer
-_CLEARLY_BETTER = 0.7  # of the misfit with an accelerometer reversed, against that without
-_MOST_MISFIT = 0.03  # m; sensors that belong together stay well below it
+_GOOD_FIT = 0.004  # m; a residual too small to come from a reversed accelerometer
+_USUAL_RESIDUAL = 0.008  # m; at a knee or ankle, with the default settings
+_CLEARLY_BETTER = 0.7  # of the residual with an accelerometer reversed, against that without
+_MOST_RESIDUAL = 0.03  # m; sensors that belong together stay well below it
 _ENOUGH_TILT = (0.15, 0.25)  # rad; standard deviation of the tilt across its main direction
 _CHECKS = "check the rate, the units, and that the sensors are on one leg and one clock"
 
@@ -32,20 +34,17 @@ class Learned(NamedTuple):
     notes: list[str]
 
 
-class _Learner:
+class Learner:
     """The learning filter on some neighbouring sensors of a recording."""
 
     def __init__(self, recording: Recording, sensors: Sensors, settings: dict[str, float]) -> None:
         names = list(sensors)
-        start = recording.segments.index(names[0])
-        self._acc, self._gyr = (
-            readings[start : start + len(names)] for readings in (recording.acc, recording.gyr)
-        )
+        _, self._acc, self._gyr, _ = recording.part(names)
         rows = np.array([sensor_row(*item) for item in sensors.items()])
         self.filter = native.Learner(SEGMENTS.index(names[0]), rows, recording.rate, settings, False)
 
     def run(self, samples: slice) -> tuple[Array, Array]:
-        """Orientations (T, sensors, 4), and misfits (T, joints) in m."""
+        """Orientations (T, sensors, 4), and residuals (T, joints) in m."""
         acc, gyr = self._acc[:, samples], self._gyr[:, samples]
         count, length = acc.shape[:2]
         out = np.empty((length, 5 + 5 * count))
@@ -55,11 +54,14 @@ class _Learner:
 
 
 def learn(
-    recording: Recording, guess: Sensors, moving: Array, settings: dict[str, float], upright: Collection[str]
+    recording: Recording, guess: Sensors, moving: Mask, settings: dict[str, float], upright: Collection[str]
 ) -> Learned:
-    """Refine `guess` over the samples that `moving` covers. The user vouches for the signs of `upright`."""
+    """Refine `guess` over the samples that `moving` covers. The sensors in `upright` are not reversed."""
     names, end = list(guess), len(moving)
-    sensors = _face_alike(recording, guess, moving, settings)
+    sensors, residuals = _align_headings(recording, guess, moving, settings)
+    # Readings that cannot hold a joint as closely as the filter expects, as when they clip, would twist it.
+    looser = float(np.clip(max(residuals[names[0] == "trunk" :], default=0) / _USUAL_RESIDUAL, 1, 4))
+    settings = settings | {key: looser * settings[key] for key in ("chain.joint_play", "chain.tear")}
     # Reversing every accelerometer gives the mirror image of the same walk, so take the fewest to be
     # reversed.
     sensors = min(
@@ -67,11 +69,11 @@ def learn(
         {name: _mirrored(sensor) for name, sensor in sensors.items()},
         key=lambda option: sum(s.acc_reversed * (10 if n in upright else 1) for n, s in option.items()),
     )
-    learner = _Learner(recording, sensors, settings)
+    learner = Learner(recording, sensors, settings)
     learner.run(slice(end))
     learner.filter.reverse()
     # Going back gives every sample a settled estimate, and ends with the biases as they were at the start.
-    orientation, misfit = (values[::-1] for values in learner.run(slice(end - 2, None, -1)))
+    orientation, residual = (values[::-1] for values in learner.run(slice(end - 2, None, -1)))
     orientation = np.concatenate([orientation, orientation[-1:]])
 
     notes = [
@@ -82,10 +84,10 @@ def learn(
     ]
     notes += [
         f"the two sensors at the {JOINT_BELOW[name]} disagree on its place by {apart * 100:.0f} cm; {_CHECKS}"
-        for name, apart in zip(names, np.median(misfit[moving[:-1] > 0], axis=0), strict=False)
-        if apart > _MOST_MISFIT * (2 if name == "trunk" else 1)
+        for name, apart in zip(names, np.median(residual[moving[:-1]], axis=0), strict=False)
+        if apart > _MOST_RESIDUAL * (2 if name == "trunk" else 1)
     ]
-    trust = _trust_in_acc_bias(orientation[moving > 0])
+    trust = _trust_in_acc_bias(orientation[moving])
     for name, row in zip(names, learner.filter.learned().reshape(len(names), -1), strict=True):
         learned: dict[str, Any] = row_fields(row)
         learned["acc_bias"] *= trust
@@ -100,6 +102,12 @@ def learn(
     return Learned(sensors, {name: orientation[:, i] for i, name in enumerate(names)}, notes)
 
 
+def trial_period(moving: Mask, rate: float) -> slice:
+    """The first seconds of movement, from a little before they start."""
+    start, end = np.searchsorted(np.cumsum(moving) / rate, [0.2, _TRIAL])
+    return slice(max(0, start - round(2 * rate)), end)
+
+
 def _trust_in_acc_bias(orientation: Array) -> float:
     """From 0 to 1 as the sensors have been tilted both ways. Until then, moving flesh passes for a bias."""
     verticals = rotate(inverse(orientation), UP)
@@ -107,28 +115,30 @@ def _trust_in_acc_bias(orientation: Array) -> float:
     return float(np.interp(np.sqrt(abs(least)), _ENOUGH_TILT, (0, 1)))
 
 
-def _face_alike(recording: Recording, guess: Sensors, moving: Array, settings: dict[str, float]) -> Sensors:
-    """Try each sensor at four headings and with both signs, and keep what best holds the joint above it."""
-    elapsed = np.cumsum(moving) / recording.rate
-    start, end = np.searchsorted(elapsed, [0.2, _TRIAL])
-    trial = slice(max(0, start - round(2 * recording.rate)), end)
-    sensors = dict(guess)
+def _align_headings(
+    recording: Recording, guess: Sensors, moving: Mask, settings: dict[str, float]
+) -> tuple[Sensors, list[float]]:
+    """Try each sensor at four headings and with both signs. Keep the best, and its joint's residual."""
+    trial = trial_period(moving, recording.rate)
+    sensors, least = dict(guess), []
 
     def best_heading(upper: str, lower: str, sensor: SensorCalibration) -> tuple[float, SensorCalibration]:
         turned = [
             replace(sensor, mounting=multiply(about(UP, k * np.pi / 2), sensor.mounting)) for k in range(4)
         ]
-        runs = (_Learner(recording, {upper: sensors[upper], lower: s}, settings).run(trial) for s in turned)
-        misfits = [float(misfit[moving[trial] > 0].mean()) for _, misfit in runs]
-        return min(misfits), turned[int(np.argmin(misfits))]
+        runs = (Learner(recording, {upper: sensors[upper], lower: s}, settings).run(trial) for s in turned)
+        residuals = [float(residual[moving[trial]].mean()) for _, residual in runs]
+        return min(residuals), turned[int(np.argmin(residuals))]
 
     for upper, lower in pairwise(guess):
         alike = _mirrored(guess[lower]) if sensors[upper].acc_reversed else guess[lower]
-        misfit, sensors[lower] = best_heading(upper, lower, alike)
-        if misfit > _GOOD_FIT:
+        residual, sensors[lower] = best_heading(upper, lower, alike)
+        if residual > _GOOD_FIT:
             other, mirrored = best_heading(upper, lower, _mirrored(alike))
-            sensors[lower] = mirrored if other < _CLEARLY_BETTER * misfit else sensors[lower]
-    return sensors
+            if other < _CLEARLY_BETTER * residual:
+                residual, sensors[lower] = other, mirrored
+        least.append(residual)
+    return sensors, least
 
 
 def _mirrored(sensor: SensorCalibration) -> SensorCalibration:

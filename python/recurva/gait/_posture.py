@@ -1,29 +1,46 @@
-"""Finds where in a recording the person keeps still, and where they move."""
+"""Finds where in a recording the person keeps still, moves and walks, and which stillness is standing."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from .._support.checks import Array
 from ._calibration import SensorCalibration
-from ._rotations import UP, unit
+from ._rotations import LEFT, UP, inverse, rotate, unit
+from ._series import Mask, moving_mean, runs
 from ._signals import Recording, lengths
 
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
+STATE_STANDING = (
+    "state when they stand with calibrate(standing=...), or another pose with calibrate(pose=...)"
+)
 
 _WINDOW = 0.5  # s; the shortest stillness that counts
 _LONGEST_STILL = 2  # s; of each, only the start is used, before the person shifts their weight
 _STILL_RATE = 0.3  # rad/s; leaves room for the bias of an uncalibrated gyroscope
-_STILL_SWAY = 0.08  # rad/s
-_STILL_SHAKE = 0.35  # m/s^2
+_STILL_GYR_SD = 0.08  # rad/s
+_STILL_ACC_SD = 0.35  # m/s^2
 _LAXER = 2
-_MOST_LEAN = np.radians(45)  # of standing, against the mean posture in movement
 _MOVING_RATE = 0.5  # rad/s
 _ENOUGH_MOVEMENT = 120  # s; more would only make calibration slower
+
+_WALKING_WINDOW = 3  # s; holds a slow stride
+_WALKING_SWING = np.radians(24)  # a walking thigh's standard deviation is below it, a rising one's above
+_MOST_LEAN = np.radians(42)  # of a standing leg, as walking or the lever arms show the vertical
+_AS_UPRIGHT = np.radians(15)  # within this, two postures cannot be told apart by their lean
+_OTHER_POSTURE = np.radians(35)  # between the verticals of standing and sitting
+_SHORTEST_LEVER = 0.08  # m; a shorter one does not show which way its segment runs
+
+
+class Posture(NamedTuple):
+    """The one from which the angles are first measured."""
+
+    up: dict[str, Array]  # the vertical in each sensor's frame
+    held: bool  # it is a stillness, and not a mean over movement
+    standing: bool  # there is evidence that the leg is straight and upright in it
+    notes: list[str]
 
 
 def mean_of(readings: Array) -> Array:
@@ -38,77 +55,129 @@ def vertical(acc: Array) -> Array:
     return unit(mean) if mean.any() else UP
 
 
+def verticals(recording: Recording, period: slice) -> dict[str, Array]:
+    return {name: vertical(acc[period]) for name, acc in zip(recording.segments, recording.acc, strict=True)}
+
+
 def still_periods(recording: Recording) -> list[slice]:
-    """The start of each stretch in which no sensor moves, in order."""
+    """Each stretch in which no sensor moves, in order."""
     width = round(_WINDOW * recording.rate)
-    unrest = np.zeros(max(0, recording.acc.shape[1] - width + 1))  # against the limits of stillness
+    activity = np.zeros(max(0, recording.acc.shape[1] - width + 1))  # against the limits of stillness
     for acc, gyr in zip(recording.acc, recording.gyr, strict=True):
-        (_, shake), (rate, sway) = _moving_moments(acc, width), _moving_moments(gyr, width)
-        unrest = np.max(
-            [unrest, lengths(rate) / _STILL_RATE, sway / _STILL_SWAY, shake / _STILL_SHAKE], axis=0
+        (_, acc_sd), (rate, gyr_sd) = _moving_moments(acc, width), _moving_moments(gyr, width)
+        activity = np.max(
+            [activity, lengths(rate) / _STILL_RATE, gyr_sd / _STILL_GYR_SD, acc_sd / _STILL_ACC_SD], axis=0
         )
-    still = np.zeros(len(unrest), bool)
+    still = np.zeros(len(activity), bool)
     # Someone unsteady on their feet may pass only the laxer test; where part of a stretch passes both, take
     # that.
-    for lax in _stretches(unrest < _LAXER):
-        quiet = unrest[lax] < 1
-        still[lax] = quiet if quiet.any() else True
-    longest = round(_LONGEST_STILL * recording.rate)
+    for start, stop in runs(activity < _LAXER):
+        quiet = activity[start:stop] < 1
+        still[start:stop] = quiet if quiet.any() else True
     # The last window already holds the start of the movement, so half of it is left out.
-    return [slice(s.start, min(s.stop + width // 2, s.start + longest)) for s in _stretches(still)]
+    return [slice(start, stop + width // 2) for start, stop in runs(still).tolist()]
 
 
-def _stretches(holds: NDArray[np.bool_]) -> list[slice]:
-    edges = np.flatnonzero(np.diff(np.r_[False, holds, False]))
-    return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+def start_of(still: slice, rate: float) -> slice:
+    return slice(still.start, min(still.stop, still.start + round(_LONGEST_STILL * rate)))
 
 
-def movement(recording: Recording) -> Array:
-    """(T,) 1 where some segment turns, else 0, up to where there has been enough of it."""
-    moving = np.sum(lengths(recording.gyr) > _MOVING_RATE, axis=0) > 0
-    end = np.searchsorted(np.cumsum(moving), _ENOUGH_MOVEMENT * recording.rate) + 1
-    return np.asarray(moving[:end], float)
+def movement(recording: Recording) -> Mask:
+    """(T,) True where some segment turns, up to where there has been enough of it."""
+    moving = np.asarray((lengths(recording.gyr) > _MOVING_RATE).any(axis=0))
+    return np.asarray(moving[: np.searchsorted(np.cumsum(moving), _ENOUGH_MOVEMENT * recording.rate) + 1])
 
 
-def doubts_on_standing(recording: Recording, standing: slice) -> list[str]:
+def walking(ups: Mapping[str, Array], rate: float) -> Mask:
+    """Where the leg keeps swinging to and fro, from each sensor's (T, 3) vertical.
+
+    In walking the shank swings about as much as the thigh or more. In rising from a chair or squatting it
+    swings far less, and in a seated exercise the thigh keeps still.
+    """
+    width, count = _WALKING_WINDOW * rate, len(next(iter(ups.values())))
+    leg = [ups[name] for name in ("thigh", "shank") if name in ups]
+    if not leg or count < width:
+        return np.zeros(count, bool)
+    speeds = [lengths(np.gradient(moving_mean(up, 0.1 * rate), axis=0)) * rate for up in leg]
+    upper, lower = (moving_mean(speed, width) for speed in (speeds[0], speeds[-1]))
+    found = (moving_mean((speeds[-1] > 0.1).astype(float), width) > 0.6) & (lower > 0.2)
+    found &= (0.7 * upper < lower) & (lower < 5 * upper)
+    if "thigh" in ups:
+        found &= 1 - lengths(moving_mean(ups["thigh"], width)) ** 2 < _WALKING_SWING**2
+    return np.asarray(found & (found.sum() > width))
+
+
+def notes_on_standing(recording: Recording, standing: slice) -> list[str]:
     """Whether the leg moves for most of the time that was given as standing."""
     if np.mean((lengths(recording.gyr[:, standing]) > _MOVING_RATE).any(axis=0)) < 0.5:
         return []
     return ["the leg moves in the time given as standing, so the angles' zero is not a standing posture"]
 
 
-def choose_standing(
-    recording: Recording, stills: list[slice], sensors: Mapping[str, SensorCalibration], moving: Array
-) -> tuple[slice, list[str]]:
-    """The first stillness in which the leg is upright, and any doubts."""
-    cure = "state when they stand with calibrate(standing=...)"
-    if not stills:
-        note = f"the person never keeps still, so the angles are zero in their mean posture; {cure}"
-        return slice(None), [note]
-    if not moving.any():
-        return stills[0], []
+def choose_posture(
+    recording: Recording,
+    stills: list[slice],
+    sensors: Mapping[str, SensorCalibration],
+    ups: Mapping[str, Array],
+    walks: Mask,
+) -> Posture:
+    """The first stillness in which the leg is upright; failing that, the nearest thing in the movement.
 
-    def upright(still: slice) -> bool:
-        """Either cue will do: the posture is about that of the movement, or the knee is on the vertical."""
-        ups = {name: vertical(acc[still]) for name, acc in zip(sensors, recording.acc, strict=True)}
-        usual = [vertical(acc[: len(moving)][moving > 0]) for acc in recording.acc]
-        if all(up @ mean > np.cos(_MOST_LEAN) for up, mean in zip(ups.values(), usual, strict=True)):
-            return True
-        if not {"thigh", "shank"} <= set(sensors):
-            return False
-        down, up = sensors["thigh"].lower_lever, sensors["shank"].upper_lever
-        return bool(
-            down is not None
-            and up is not None
-            and min(-unit(down) @ ups["thigh"], unit(up) @ ups["shank"]) > 0.5
-        )
+    Which way is upright in a sensor's frame is told by the mean posture of walking, or else by the lever
+    arms, which run along their segments.
+    """
+    held = [verticals(recording, start_of(still, recording.rate)) for still in stills]
+    if walks.any():
+        upright = {name: unit(up[walks].mean(axis=0)) for name, up in ups.items() if name != "trunk"}
+    else:
+        upright = {n: axis for n in ("thigh", "shank") if (axis := _long_axis(sensors.get(n))) is not None}
+    leans = np.array([_angle(posture, upright) for posture in held])
 
-    if (found := next(filter(upright, stills), None)) is not None:
-        return found, []
-    return stills[0], [
-        f"the angles are zero in the posture at {stills[0].start / recording.rate:.1f} s, which does not "
-        f"look like standing; {cure}"
-    ]
+    if held and leans.min() < _MOST_LEAN:
+        candidates = np.flatnonzero(leans < leans.min() + _AS_UPRIGHT)
+        first = held[candidates[0]]
+        legs = {name: up for name, up in first.items() if name in ("thigh", "shank")}
+        rival = next((k for k in candidates if _angle(held[k], legs) > _OTHER_POSTURE), None)
+        if rival is None:
+            return Posture(first, True, bool(upright), [])
+        times = (stills[k].start / recording.rate for k in (candidates[0], rival))
+        note = "the angles are zero in the posture at {:.1f} s, but that at {:.1f} s may as well be standing"
+        return Posture(first, True, False, [f"{note.format(*times)}; {STATE_STANDING}"])
+
+    lean = _angle(ups, upright)
+    # The lever arms find standing within a movement only if that is to and fro, about a level axis.
+    planar = bool(upright) and all(
+        np.quantile(np.abs(ups[n] @ _hinge(sensors[n])), 0.9) < 0.4 for n in upright
+    )
+    if held and not walks.any() and not (planar and leans.min() - lean.min() > _AS_UPRIGHT):
+        where = f"the posture at {stills[0].start / recording.rate:.1f} s"
+        note = f"the angles are zero in {where}, which does not look like standing; {STATE_STANDING}"
+        return Posture(held[0], True, False, [note])
+    chosen = walks if walks.any() else lean <= np.quantile(lean, 0.05) if planar else slice(None)
+    mean = {name: unit(up[chosen].mean(axis=0)) for name, up in ups.items()}
+    return Posture(mean, False, planar and not walks.any(), [])
+
+
+def _angle(ups: Mapping[str, Array], others: Mapping[str, Array]) -> Array:
+    """The largest over the segments in `others`."""
+    cosines = [ups[name] @ other for name, other in others.items()]
+    return np.asarray(np.arccos(np.clip(np.min(cosines, axis=0) if cosines else 1, -1, 1)))
+
+
+def _hinge(sensor: SensorCalibration) -> Array:
+    return rotate(inverse(sensor.mounting), LEFT)
+
+
+def _long_axis(sensor: SensorCalibration | None) -> Array | None:
+    """From the joint below to the joint above, or as much of that as is known, without its sideways part."""
+    if sensor is None:
+        return None
+    upper, lower = (
+        np.zeros(3) if lever is None else lever for lever in (sensor.upper_lever, sensor.lower_lever)
+    )
+    hinge = _hinge(sensor)  # every point along it is the joint's centre
+    axis = np.cross(hinge, np.cross(upper - lower, hinge))
+    return unit(axis) if lengths(axis) > _SHORTEST_LEVER else None
 
 
 def _moving_moments(readings: Array, width: int) -> tuple[Array, Array]:

@@ -10,8 +10,7 @@ import numpy as np
 from .._plotting.figures import COLOURS, GREY, panels
 from .._support.checks import Array
 from ._calibration import Calibration
-from ._estimate import MODES
-from ._summary import inclination, known_angles
+from ._kinematics import MODES, inclination, known_angles
 from ._tracker import JumpRule, Method, estimate
 
 if TYPE_CHECKING:
@@ -63,7 +62,11 @@ def compare(
             continue
         result = estimate(acc, gyr, rate, calibration, method=method, jump_rule=rule)
         sensors = result.calibration.sensors
-        angles = {name: inclination(result, name) for name in sensors if sensors[name].faces_forward}
+        angles = {
+            name: inclination(result.orientation, calibration, name)
+            for name in sensors
+            if sensors[name].faces_forward
+        }
         angles |= known_angles(result)
         scores: dict[str, Score | str] = {}
         curves = {}

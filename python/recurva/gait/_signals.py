@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +11,23 @@ import numpy as np
 from .._native import gait as native
 from .._support.checks import Array, number, real_array, require_finite
 from .._support.geometry import GRAVITY
+from ._series import Mask, runs
 
 #: The segments that can carry a sensor, from the top down.
 SEGMENTS = ("trunk", "thigh", "shank", "foot")
+SIDES = ("left", "right")
+#: The same for both legs.
+SIDED_SEGMENTS = ("trunk", *(f"{side}_{segment}" for side in SIDES for segment in SEGMENTS[1:]))
 #: The joint below each segment.
 JOINT_BELOW = {"trunk": "hip", "thigh": "knee", "shank": "ankle"}
+
+CONVERT_DEGREES = "if it is in deg/s, convert it with np.radians"
 
 _RATES = (10, 2500)  # Hz
 _ACC_UNITS = ((1, "g", "9.80665"), (1000, "mg", "0.00980665"), (32.174, "ft/s^2", "0.3048"))
 _FASTEST_LIMB = 35  # rad/s; a sensor's usual range of 2000 deg/s, which no limb keeps up
 _TUMBLING = 5  # rad/s
+_LEAST_RANGE = 4  # rad/s or m/s^2; no sensor is narrower
 _SCATTER = np.sort(np.arange(500) * (5**0.5 - 1) / 2 % 1)
 
 
@@ -28,6 +36,22 @@ class Recording(NamedTuple):
     acc: Array  # (segments, T, 3)
     gyr: Array
     rate: float
+
+    def part(self, segments: Iterable[str]) -> Recording:
+        """Of some segments that are next to each other in it."""
+        names = tuple(segments)
+        rows = slice(start := self.segments.index(names[0]), start + len(names))
+        return Recording(names, self.acc[rows], self.gyr[rows], self.rate)
+
+
+def sided(side: str, segment: str) -> str:
+    """A segment's key in a recording of both legs."""
+    return segment if segment == "trunk" else f"{side}_{segment}"
+
+
+def chains(segments: Iterable[str]) -> list[tuple[str, ...]]:
+    """The runs of neighbours, from the top down. Only within one do joints hold the sensors together."""
+    return [tuple(run) for present, run in groupby(SEGMENTS, set(segments).__contains__) if present]
 
 
 def checked_rate(rate: object) -> float:
@@ -40,18 +64,15 @@ def checked_rate(rate: object) -> float:
 
 
 def checked_segments(names: Iterable[object], what: str) -> tuple[str, ...]:
-    """The names from the top down, if they are a run of neighbours."""
+    """The names from the top down."""
     given = list(names)
     for name in given:
         if name not in SEGMENTS:
-            raise ValueError(f"{what} has the key {name!r}, but the segments are {', '.join(SEGMENTS)}")
+            both = "; estimate_bilateral takes both legs" * (name in SIDED_SEGMENTS)
+            raise ValueError(f"{what} has the key {name!r}, but the segments are {', '.join(SEGMENTS)}{both}")
     if not given:
         raise ValueError(f"{what} is empty, but it needs at least one of {', '.join(SEGMENTS)}")
-    places = [SEGMENTS.index(str(name)) for name in given]
-    run = SEGMENTS[min(places) : max(places) + 1]
-    if lacking := [name for name in run if name not in given]:
-        raise ValueError(f"{what} lacks the {' and '.join(lacking)}, but the segments must be neighbours")
-    return run
+    return tuple(name for name in SEGMENTS if name in given)
 
 
 def checked_recording(acc: object, gyr: object, rate: object) -> Recording:
@@ -67,6 +88,7 @@ def checked_recording(acc: object, gyr: object, rate: object) -> Recording:
     hertz = checked_rate(rate)
     sensors = [checked_sensor(acc[name], gyr[name], f"[{name!r}]") for name in segments]
     for name, (readings, _) in zip(segments, sensors, strict=True):
+        _require_gravity_left_in(readings, hertz, f"acc[{name!r}]")
         if len(readings) != len(sensors[0][0]):
             raise ValueError(
                 f"acc[{name!r}] has {len(readings)} samples, but acc[{segments[0]!r}] has "
@@ -84,7 +106,7 @@ def checked_sensor(acc: object, gyr: object, key: str = "") -> tuple[Array, Arra
     if not (len(present_acc) and len(present_gyr)):
         raise ValueError(f"{'gyr' if len(present_acc) else 'acc'}{key} has no sample without a NaN")
     require_gravity(float(np.median(lengths(present_acc))), f"acc{key}", most=3)
-    _require_radians(present_acc, present_gyr, f"gyr{key}")
+    _require_radians(present_acc, present_gyr, g, f"gyr{key}")
     require_within_range(a, "acc", key)
     require_within_range(g, "gyr", key)
     return a, g
@@ -100,7 +122,7 @@ def _some_present(readings: Array) -> Array:
     return np.clip(present, -1e9, 1e9)
 
 
-def _require_radians(acc: Array, gyr: Array, name: str) -> None:
+def _require_radians(acc: Array, gyr: Array, whole: Array, name: str) -> None:
     """Refuse rates that no limb reaches, or that would tumble a sensor whose gravity hardly shifts."""
     fast = np.quantile(lengths(gyr), 0.98, method="lower")
     mean = acc.mean(axis=0)
@@ -110,9 +132,24 @@ def _require_radians(acc: Array, gyr: Array, name: str) -> None:
         and fast > _TUMBLING
         and np.quantile(lengths(np.cross(gyr, mean)), 0.9) > _TUMBLING * lengths(mean)
     ):
+        # Readings in deg/s clip in the hundreds, so one that clips this low has the right unit.
+        if np.nanmax(np.abs(whole)) < native.largest_gyr and clipped(whole).any():
+            cause = "it also clips, so it seems to read several times too much: check its scale and range"
+        else:
+            cause = f"{CONVERT_DEGREES}, and otherwise check its scale"
+        raise ValueError(f"{name} often reaches {fast:.0f}, which is too fast to be in rad/s; {cause}")
+
+
+def _require_gravity_left_in(acc: Array, rate: float, name: str) -> None:
+    """Refuse readings that average to far less than gravity in nearly every second, as no limb's do."""
+    if lengths(_some_present(acc).mean(axis=0)) > GRAVITY / 2:
+        return
+    second = round(rate)
+    means = lengths(acc[: len(acc) // second * second].reshape(-1, second, 3).mean(axis=1))
+    if len(means := means[np.isfinite(means)]) > 1 and np.quantile(means, 0.75) < GRAVITY / 2:
         raise ValueError(
-            f"{name} often reaches {fast:.0f}, which is too fast to be in rad/s; "
-            "if it is in deg/s, convert it with np.radians"
+            f"{name} averages only {np.median(means):.2g} m/s^2 over a second, so gravity seems to have been "
+            "removed; give the raw reading, with gravity left in"
         )
 
 
@@ -155,3 +192,18 @@ def _series(value: object, name: str) -> Array:
     if array.ndim != 2 or array.shape[1] != 3 or not len(array):
         raise ValueError(f"{name} has shape {array.shape}, but it must be (T, 3) with at least one sample")
     return array
+
+
+def clipped(readings: Array) -> Mask:
+    """(T,) True where an axis of (T, 3) readings is at the end of the sensor's range.
+
+    There the readings pile up on one value and stay on it time after time, as they do at no true peak.
+    """
+    found = np.zeros(len(readings), bool)
+    for axis in (*readings.T, *-readings.T):
+        top = np.nanmax(axis)
+        at_top, near = axis > 0.998 * top, axis > 0.97 * top
+        count, held = np.count_nonzero(at_top), len(runs(at_top[1:] & at_top[:-1]))
+        if held > 2 and top > _LEAST_RANGE and 0.6 * np.count_nonzero(near) < count < 0.4 * len(axis):
+            found |= at_top
+    return found

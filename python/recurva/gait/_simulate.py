@@ -43,6 +43,7 @@ class Walk:
         orientation: (T, 4) true quaternions of each sensor.
         resting: (T,) True where the foot lies still on the ground.
         calibration: The true mountings and lever arms, and the biases at the start.
+        ankle: (T,) true dorsiflexion in radians.
     """
 
     acc: dict[str, Array]
@@ -54,6 +55,7 @@ class Walk:
     orientation: dict[str, Array]
     resting: NDArray[np.bool_]
     calibration: Calibration
+    ankle: Array | None = None
 
 
 class _Pose(NamedTuple):
@@ -123,7 +125,9 @@ def simulate(
         gyr[name] += drift * np.cumsum(white[:, 2], axis=0)
         upper, lower = rotate(inverse(mounting), np.array(_LEVERS[name]))
         sensors[name] = SensorCalibration(mounting, upper, lower, gyr_bias, acc_bias)
-    return Walk(acc, gyr, hertz, time, now.hip, now.knee, orientation, now.lifted == 0, Calibration(sensors))
+    toes = rotate(multiply(inverse(now.attitude[2]), now.attitude[3]), FORWARD)
+    truth = now.hip, now.knee, orientation, now.lifted == 0, Calibration(sensors)
+    return Walk(acc, gyr, hertz, time, *truth, np.arctan2(toes[:, 2], toes[:, 0]))
 
 
 def _ease(x: Array) -> Array:

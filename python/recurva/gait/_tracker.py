@@ -17,10 +17,12 @@ from .._support.errors import EstimationError
 from .._support.saved import Saved
 from ._calibrate import find_calibration
 from ._calibration import Calibration, sensor_row
-from ._estimate import Estimate, GapWarning, Step
+from ._estimate import Estimate, GapWarning
+from ._kinematics import Ankle, Step
 from ._signals import (
     SEGMENTS,
     Recording,
+    chains,
     checked_rate,
     checked_recording,
     lengths,
@@ -38,6 +40,7 @@ JumpRule: TypeAlias = Literal["phase", "norm"]
 
 _SIGNED = ("phase.rest", "phase.swing", "phase.heel_strike")
 _LARGEST_SETTING = 1e6
+_MODE_BITS = np.array([0, 1, 2, 4, 3, 5, 6, 7])  # from an index of MODES to a bit for each segment, and back
 
 
 def default_settings() -> dict[str, float]:
@@ -61,11 +64,11 @@ def estimate(
     jump_rule: JumpRule = "phase",
     settings: Mapping[str, float] | None = None,
 ) -> Estimate:
-    """Joint angles, orientations and gait phases of one leg. Given a calibration, it is causal.
+    """Joint angles, orientations, gait phases and strides of one leg. Given a calibration, it is causal.
 
     Args:
-        acc: For each of a run of neighbours among "trunk", "thigh", "shank" and "foot", (T, 3) accelerometer
-            readings in m/s^2, gravity included. A sensor may sit any way round. NaN marks an absent reading.
+        acc: For any of "trunk", "thigh", "shank" and "foot", (T, 3) accelerometer readings in m/s^2, gravity
+            included. A sensor may sit any way round. NaN marks an absent reading.
         gyr: The same for the gyroscopes, in rad/s.
         rate: Sample rate in Hz.
         calibration: If None, `calibrate` finds it from this recording, in which the person should first
@@ -126,6 +129,8 @@ class Tracker(Saved):
         self._has_hip, self._has_knee = (
             {"thigh", other} <= set(self._segments) for other in ("trunk", "shank")
         )
+        has_ankle = {"shank", "foot"} <= set(self._segments) and method == "chain"
+        self._ankle = Ankle(calibration) if has_ankle else None
         self.reset()
 
     @property
@@ -155,11 +160,13 @@ class Tracker(Saved):
 
     def reset(self) -> None:
         """Forget every sample so far."""
-        chain = native.Pair if len(self._segments) <= 2 else native.Chain
-        kind = native.Markov if self.method == "markov" else chain
-        rows = np.array([sensor_row(*item) for item in self._calibration.sensors.items()])
-        first = SEGMENTS.index(self._segments[0])
-        self._filter = kind(first, rows, self._rate, self.settings, self.jump_rule == "norm")
+        self._filters = []  # one for each run of neighbours, with the rows of its segments
+        for names in chains(self._segments):
+            kind = native.Markov if self.method == "markov" else native.Chain if names[2:] else native.Pair
+            rows = np.array([sensor_row(name, self._calibration.sensors[name]) for name in names])
+            made = kind(SEGMENTS.index(names[0]), rows, self._rate, self.settings, self.jump_rule == "norm")
+            first = self._segments.index(names[0])
+            self._filters.append((made, slice(first, first + len(names))))
         self._samples = 0
         self._unchecked = list(range(len(self._segments)))  # accelerometers whose unit is yet to be seen
 
@@ -176,13 +183,13 @@ class Tracker(Saved):
         a, g = self._sample(acc, "acc"), self._sample(gyr, "gyr")
         unchecked = self._unchecked and self._check_units(a)
         out = np.empty((1, 5 + 4 * len(a)))
-        if failure := self._filter.run(a[:, None], g[:, None], out):
+        if failure := self._advance(a[:, None], g[:, None], out):
             self._check_ranges(a, g)
             raise _breakdown(self._samples, failure[1])
         self._samples += 1
         self._unchecked = unchecked
-        hip, knee, phase, mode, gap = out[0, :5].tolist()
-        return Step(
+        hip, knee, phase, mode, gap, *quaternions = out[0].tolist()
+        step = Step(
             hip if self._has_hip else None,
             knee if self._has_knee else None,
             dict(zip(self._segments, out[0, 5:].reshape(-1, 4), strict=True)),
@@ -190,6 +197,9 @@ class Tracker(Saved):
             int(mode),
             bool(gap),
         )
+        if self._ankle:
+            step.ankle = float(self._ankle(quaternions[-8:-4], quaternions[-4:]))
+        return step
 
     def feed(
         self, acc: Mapping[str, ArrayLike] | ArrayLike, gyr: Mapping[str, ArrayLike] | ArrayLike
@@ -222,7 +232,39 @@ class Tracker(Saved):
     def _export_plan(self) -> Plan:
         from ._export import plan
 
+        if len(self._filters) > 1:
+            raise ValueError(
+                f"an exported filter takes neighbouring segments, but this has {', '.join(self._segments)}; "
+                "export a tracker for each run of neighbours"
+            )
         return plan(self)
+
+    def _advance(self, acc: Array, gyr: Array, out: Array) -> tuple[int, str] | None:
+        """`run` of the native filters as if they were one: all take the readings, or none does."""
+        if len(self._filters) == 1:
+            return self._filters[0][0].run(acc, gyr, out)
+        (upper, above), (lower, below) = self._filters
+        first, second = (np.empty((len(out), 5 + 4 * len(acc[rows]))) for rows in (above, below))
+        before, done = upper.save(), False
+        try:
+            failure = upper.run(acc[above], gyr[above], first) or lower.run(acc[below], gyr[below], second)
+            done = not failure
+        finally:
+            if not done:
+                upper.restore(before)
+        if done:  # a hip can only be in the upper run, and a foot in the lower
+            np.concatenate([first, second[:, 5:]], axis=1, out=out)
+            modes = _MODE_BITS[first[:, 3].astype(int)] | _MODE_BITS[second[:, 3].astype(int)]
+            out[:, 2], out[:, 3], out[:, 4] = second[:, 2], _MODE_BITS[modes], first[:, 4] + second[:, 4]
+        return failure
+
+    def _checkpoint(self) -> tuple[list[Array], int, list[int]]:
+        return [one.save() for one, _ in self._filters], self._samples, self._unchecked
+
+    def _roll_back(self, checkpoint: tuple[list[Array], int, list[int]]) -> None:
+        states, self._samples, self._unchecked = checkpoint
+        for (one, _), state in zip(self._filters, states, strict=True):
+            one.restore(state)
 
     def _sample(self, value: object, name: str) -> Array:
         segments = self._segments
@@ -285,7 +327,7 @@ class Tracker(Saved):
     def _run(self, acc: Array, gyr: Array) -> Estimate:
         """Take checked readings, (segments, T, 3)."""
         out = np.empty((acc.shape[1], 5 + 4 * len(self._segments)))
-        if failure := self._filter.run(acc, gyr, out):
+        if failure := self._advance(acc, gyr, out):
             raise _breakdown(self._samples + failure[0], failure[1])
         self._samples += len(out)
         return Estimate(
@@ -297,6 +339,8 @@ class Tracker(Saved):
             gap=out[:, 4] > 0,
             calibration=self._calibration,
             rate=self._rate,
+            ankle=self._ankle(out[:, -8:-4].T, out[:, -4:].T) if self._ankle else None,
+            foot_readings=np.hstack([acc[-1], gyr[-1]]) if "foot" in self._segments else None,
         )
 
     def _save(self) -> dict[str, Any]:
@@ -304,14 +348,17 @@ class Tracker(Saved):
             "calibration": self._calibration,
             "rate": self._rate,
             "options": self._options,
-            "state": self._filter.save(),
+            "state": np.concatenate([one.save() for one, _ in self._filters]),
             "samples": self._samples,
             "unchecked": self._unchecked,
         }
 
     def _load(self, saved: dict[str, Any], version: int) -> None:
         Tracker.__init__(self, saved["rate"], saved["calibration"], **saved["options"])
-        self._filter.restore(require_finite(real_array(saved["state"], "state"), "state"))
+        state = require_finite(real_array(saved["state"], "state"), "state")
+        ends = np.cumsum([one.save().size for one, _ in self._filters])
+        for (one, _), part in zip(self._filters, np.split(state, ends[:-1]), strict=True):
+            one.restore(part)
         self._samples = int(saved["samples"])
         self._unchecked = [i for i in self._unchecked if i in saved["unchecked"]]
 
@@ -331,6 +378,8 @@ def _checked_options(
         raise ValueError(f"jump_rule is {jump_rule!r}, but only method='markov' has a jump rule")
     if method == "markov" and segments == ("foot",):
         raise ValueError("method 'markov' estimates trunk, thigh and shank, but there is only a foot sensor")
+    if method == "markov" and len(chains(segments)) > 1:
+        raise ValueError(f"method 'markov' needs neighbouring segments, but there are {', '.join(segments)}")
     if method == "markov" and jump_rule == "phase" and "foot" not in segments:
         raise ValueError("the jump rule 'phase' needs a foot sensor; without one, use the jump rule 'norm'")
     return {"method": method, "jump_rule": jump_rule, "settings": _checked_settings(settings, rate)}

@@ -3,7 +3,7 @@
 from .._support.public import publish as _publish
 from ._eeg.files import read_eeg
 from ._eeg.recording import EEGRecording
-from ._imu.leg import Leg, read_leg
+from ._imu.leg import Leg, read_leg, read_legs
 from ._imu.sensor import Imu, read_imu
 from ._tables.lines import FileWarning
 from ._tables.table import Rows, Table, read_rows, read_table
@@ -18,6 +18,7 @@ __all__ = [
     "read_eeg",
     "read_imu",
     "read_leg",
+    "read_legs",
     "read_rows",
     "read_table",
 ]

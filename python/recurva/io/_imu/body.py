@@ -8,12 +8,17 @@ from .._tables.cells import words
 
 # For each segment from the top down, the words for it; those in a later group give way to an earlier one.
 _WORDS = {
-    "trunk": ("trunk|pelvis|sacrum|sacral|lumbar|waist|lower ?back|l ?5", "torso|chest|sternum|back|hips?"),
+    "trunk": (
+        "trunk|pelvis|sacrum|sacral|lumbar|waist|low(?:er)? ?back|l ?5",
+        "torso|chest|sternum|back|hips?",
+    ),
     "thigh": ("thigh|femur|upper ?leg",),
     "shank": ("shank|tibia|shin|calf|lower ?leg", "ankle"),
     "foot": ("foot|shoe|instep|calcn", "heel|toes?"),
 }
 SEGMENTS = tuple(_WORDS)
+#: The same for both legs.
+SIDED_SEGMENTS = ("trunk", *(f"{side}_{segment}" for side in ("left", "right") for segment in SEGMENTS[1:]))
 _SIDES = {"left": "left|lt|l(?! 5)", "right": "right|rt|r"}
 
 

@@ -1,4 +1,4 @@
-"""Reads the sensors of one leg, from one file or one each, onto one clock."""
+"""Reads the sensors of one leg or both, from one file or one each, onto one clock."""
 
 from __future__ import annotations
 
@@ -13,25 +13,33 @@ from ..._support.checks import Array
 from .._tables.cells import shown
 from .._tables.header import Header
 from .._tables.lines import warn
-from .body import SEGMENTS, segment_of, side_of
+from .body import SEGMENTS, SIDED_SEGMENTS, segment_of, side_of
 from .sensor import Sensors, sensor_tables
 from .series import align
 
 File: TypeAlias = "str | os.PathLike[str]"
 Where: TypeAlias = "File | Sequence[File] | None"
 
+_SIDES = ("left", "right")
+_KEYS = (*SEGMENTS, *SIDED_SEGMENTS[1:])
 _NAME_THEM = "say which is which with --thigh, --shank and so on (thigh= in Python)"
+
+
+class _BothLegsError(ValueError):
+    """The names are of sensors on both legs, and one leg was asked for."""
 
 
 @dataclass(frozen=True, eq=False)
 class Leg:
     """The sensors of one leg, sampled at the same instants, as `recurva.gait.estimate` takes them.
 
+    From `read_legs` it holds both legs, as `recurva.gait.estimate_bilateral` takes them.
+
     Attributes:
         acc: For each segment, `(T, 3)` specific force in m/s^2.
         gyr: For each segment, `(T, 3)` angular velocity in rad/s.
         rate: Sample rate in Hz.
-        side: "left" or "right", if it was given or the names say so; otherwise None.
+        side: "left" or "right", if it was given or the names say so; otherwise None. "both" for two legs.
         notes: For each segment, where it was found, its units and clock, and every repair.
         files: The files that were read.
     """
@@ -67,9 +75,42 @@ def read_leg(
         same_start: Take the first samples to be simultaneous, whatever the sensors' clocks say.
     """
     _check_side(side)
+    places = dict(zip(SEGMENTS, (trunk, thigh, shank, foot), strict=True))
+    return read_sensors(paths, places, side, rate, (acc_unit, gyr_unit), same_start)
+
+
+def read_legs(
+    *paths: File,
+    trunk: Where = None,
+    left_thigh: Where = None,
+    left_shank: Where = None,
+    left_foot: Where = None,
+    right_thigh: Where = None,
+    right_shank: Where = None,
+    right_foot: Where = None,
+    rate: float | None = None,
+    acc_unit: str | None = None,
+    gyr_unit: str | None = None,
+    same_start: bool = False,
+) -> Leg:
+    """`read_leg` for both legs, on one clock. The keys are those of the arguments, as "left_thigh"."""
+    given = trunk, left_thigh, left_shank, left_foot, right_thigh, right_shank, right_foot
+    places = dict(zip(SIDED_SEGMENTS, given, strict=True))
+    return read_sensors(paths, places, "both", rate, (acc_unit, gyr_unit), same_start)
+
+
+def read_sensors(
+    paths: Sequence[File],
+    places: Mapping[str, Where],
+    side: str | None,
+    rate: float | None,
+    units: tuple[str | None, str | None],
+    same_start: bool,
+) -> Leg:
+    """`side` may also be "both", or "any" for as many legs as the names show."""
     given = {
-        segment: [where] if isinstance(where, str | os.PathLike) else list(where)
-        for segment, where in zip(SEGMENTS, (trunk, thigh, shank, foot), strict=True)
+        key: [where] if isinstance(where, str | os.PathLike) else list(where)
+        for key, where in places.items()
         if where
     }
     if not (paths or given):
@@ -81,16 +122,28 @@ def read_leg(
         if paths and len(where) == 1 and not os.path.isfile(where[0])
     }
     chosen = {}
-    for segment in given.keys() - named.keys():
-        chosen[segment] = _in_own_files(Sensors(sensor_tables(given[segment])), segment, side)
+    for key in given.keys() - named.keys():
+        own_side, _, segment = key.rpartition("_")
+        own_side = own_side or (side if side in _SIDES else "")
+        chosen[key] = _in_own_files(Sensors(sensor_tables(given[key])), segment, own_side or None)
     if tables:
-        chosen = assign(tables, named, side) | chosen
+        try:
+            chosen = assign(tables, named, None if side == "any" else side) | chosen
+        except _BothLegsError:
+            if side != "any" or given.keys() - {"trunk"}:
+                raise
+            chosen, side = assign(tables, named, "both") | chosen, "both"
     _refuse_doubles(chosen)
+    for leg in _SIDES if side == "both" else ():
+        if not any(key.startswith(leg) for key in chosen):
+            raise ValueError(
+                f"there is no sensor on the {leg} leg; name one, as with --{leg}-foot ({leg}_foot=)"
+            )
 
     series, notes = {}, {}
-    for segment in filter(chosen.__contains__, SEGMENTS):
+    for segment in filter(chosen.__contains__, _KEYS):
         sensors, name = chosen[segment]
-        series[segment], own_notes = sensors.read(name, rate, acc_unit, gyr_unit)
+        series[segment], own_notes = sensors.read(name, rate, *units)
         notes[segment] = [sensors.source + f", sensor {shown(name)}" * (len(sensors.names) > 1), *own_notes]
     whole, alignment = align(series, by_start=same_start)
     for note in alignment:
@@ -105,17 +158,27 @@ def read_leg(
         {segment: values[:, :3].copy() for segment, values in channels.items()},
         {segment: values[:, 3:].copy() for segment, values in channels.items()},
         whole.rate,
-        side or (sides.pop() if len(sides) == 1 else None),
+        side if side not in (None, "any") else (sides.pop() if len(sides) == 1 else None),
         {segment: tuple(own) for segment, own in notes.items()},
         tuple(dict.fromkeys(Path(table._layout.path) for table in files)),
     )
 
 
 def assign(
-    tables: Sequence[Header], named: Mapping[str, str], side: str | None, wanted: Sequence[str] = SEGMENTS
+    tables: Sequence[Header], named: Mapping[str, str], side: str | None, wanted: Sequence[str] = _KEYS
 ) -> dict[str, tuple[Sensors, str]]:
-    """For each segment, its sensor: the one that is `named`, or if none is, the one whose name fits."""
-    _check_side(side)
+    """For each segment, its sensor: the one that is `named`, or if none is, the one whose name fits.
+
+    If `side` is "both", the segments of the legs are "left_thigh" and so on.
+    """
+    if side == "both" and not named:
+        both: dict[str, tuple[Sensors, str]] = {}
+        for leg in _SIDES:
+            keys = {name: name if name == "trunk" else f"{leg}_{name}" for name in SEGMENTS}
+            found = assign(tables, {}, leg, [name for name, key in keys.items() if key in wanted])
+            both |= {keys[name]: sensor for name, sensor in found.items()}
+        _refuse_doubles(both)
+        return both
     if named:
         sensors = Sensors(tables)
         chosen = {segment: (sensors, sensors.choose(name)) for segment, name in named.items()}
@@ -149,6 +212,8 @@ def _in_own_files(sensors: Sensors, segment: str, side: str | None) -> tuple[Sen
         said = segment_of(sensors.names[0]) or segment_of(_label(sensors.tables[0]))
         if said and said[0] != segment and said[1] == 0:
             warn(f"{sensors.source} is read as the {segment}, but its name says {said[0]}")
+        elif side and segment != "trunk" and side_of(_label(sensors.tables[0])) not in (side, None):
+            warn(f"{sensors.source} is read as of the {side} leg, but its name says otherwise")
     elif side or any(map(segment_of, sensors.names)):
         found = _by_segment(_labelled(sensors, segment), side, [segment])
         if found:
@@ -187,7 +252,9 @@ def _by_segment(
             sides.add(own_side)
     if {"left", "right"} <= sides:
         source = " and ".join(dict.fromkeys(sensors.source for sensors, _, _ in candidates))
-        raise ValueError(f"{source}: there are sensors on both legs; choose with --side (side= in Python)")
+        raise _BothLegsError(
+            f"{source}: there are sensors on both legs; choose with --side (in Python side=, or read_legs)"
+        )
     chosen = {}
     for segment, ranks in ranked.items():
         (sensors, name, label), *rivals = ranks[min(ranks)]
@@ -202,7 +269,7 @@ def _by_segment(
 
 def _refuse_doubles(chosen: Mapping[str, tuple[Sensors, str]]) -> None:
     seen: dict[tuple[str, str], str] = {}
-    for segment in filter(chosen.__contains__, SEGMENTS):
+    for segment in filter(chosen.__contains__, _KEYS):
         sensors, name = chosen[segment]
         source = sensors.triads(name)["gyr"][0].header.source
         if (other := seen.setdefault((os.path.realpath(source), name), segment)) != segment:

@@ -1,4 +1,4 @@
-"""Reads the sensors of one leg from rows that are still arriving."""
+"""Reads the sensors of one leg or both from rows that are still arriving."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ class LegRows:
         if missing := [segment for segment in segments if segment not in chosen]:
             raise ValueError(
                 f"{rows.source} has no sensor for the {missing[0]}, which the calibration has; name it with "
-                f"--{missing[0]} NAME"
+                f"--{missing[0].replace('_', '-')} NAME"
             )
         self._triads: list[Triad] = []
         self.notes: dict[str, list[str]] = {segment: [] for segment in segments}
