@@ -88,6 +88,26 @@ def test_every_option_reaches_the_analysis(text_file, capsys):
     assert set(table["class"]) == {"'+hand"}
 
 
+def test_the_map_of_a_plain_table_is_written_beside_the_curves(capsys, tmp_path):
+    recording = rv.eeg.simulate(12, rate=100)
+    table = pd.DataFrame(recording.signal * 1e6, columns=recording.channels).assign(label="")
+    for label, onsets in recording.events.items():
+        table.loc[np.round(onsets * 100), "label"] = label
+    onset = recording.events["right hand"][3]
+    table.loc[100 * onset + 100 : 100 * onset + 200, "C3"] *= 30
+    table.to_csv("plain.csv", index=False)
+    flags = ["plain.csv", "--rate", 100, "-c", "C3", "-e", "right hand"]
+
+    report = run(capsys, *flags, "--frequencies", "6-20", "-o", "talk.svg")
+    assert report["files"] == ["talk.csv", "talk.svg", "talk-map.csv", "talk-map.svg"]
+    assert [row["onset_s"] for row in report["artefacts"] + report["map"]["artefacts"]] == [onset] * 2
+    (low, high), (start, end) = (report["map"]["clusters"][0][key] for key in ("frequency_hz", "time_s"))
+    assert 6 <= low <= 11 and 10 <= high <= 15 and 0 <= start < end < 5
+    rhythm = pd.read_csv("talk-map.csv").query("1 < time_s < 3 and 10 <= frequency_hz <= 11")
+    assert rhythm.erd_percent.mean() == pytest.approx(-70, abs=12)
+    assert run(capsys, *flags, "--keep-artefacts")["results"][0]["erd_percent"] > 0
+
+
 def test_known_cues_are_kept_whatever_the_window(eeg, capsys):
     path = eeg / "eegmmidb/S007R04.edf"
     assert list(run(capsys, path, "--window", 1, 20)["events"]) == ["T1", "T2"]
@@ -115,6 +135,8 @@ def test_list_writes_nothing(text_file, capsys, tmp_path):
         ("run.csv --ongoing --method zero-phase", 2, "always causal"),
         ("", 2, "at least one RECORDING"),
         ("run.csv --ongoing -e 1", 2, "--ongoing takes"),
+        ("run.csv --map --ongoing", 2, "--map averages trials"),
+        ("run.csv --frequencies alpha", 2, "a range such as 4-40"),
         ("run.csv --duration 5", 2, "need --lsl"),
     ],
 )

@@ -1,11 +1,11 @@
 """Expected values come from the formats' own libraries, from SOURCES.md, or from files written here."""
 
 import shutil
-import struct
 
 import numpy as np
 import pytest
 
+from eeg_files import LEFT, RIGHT, TIME, imagery, trigger, write_xdf
 from recurva.io import EEGRecording, FileWarning, read_eeg
 
 mne = pytest.importorskip("mne")
@@ -115,6 +115,14 @@ def write_brainvision(folder, markers=MARKERS, order="MULTIPLEXED", kept=100):
     return folder / "a.vhdr"
 
 
+def test_a_brainvision_comment_may_mark_a_bad_span(tmp_path):
+    recording = read_eeg(
+        write_brainvision(tmp_path, MARKERS + "Mk3=Comment,BAD_blink,61,20,0\nMk4=Stimulus,bad,71,1,0\n")
+    )
+    assert list(recording.events) == ["Stimulus/S1", "Stimulus/bad"]
+    np.testing.assert_allclose(recording.bad, [[0.6, 0.8]])
+
+
 def test_brainvision_names_its_missing_samples(tmp_path):
     header = write_brainvision(tmp_path)
     (tmp_path / "a.eeg").unlink()
@@ -156,29 +164,6 @@ def test_a_bdf_with_no_whole_record_is_refused(data, tmp_path):
         read_eeg(tmp_path / "a.bdf")
 
 
-def write_xdf(path, *streams, closed=True):
-    """Each stream is (name, labels, stamps, samples): EEG at 100 Hz in microvolts."""
-
-    def chunk(tag, content):
-        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
-
-    content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
-    footers = b""
-    for number, (name, labels, stamps, samples) in enumerate(streams, 1):
-        channels = "".join(f"<channel><label>{label}</label><unit>uV</unit></channel>" for label in labels)
-        header = (
-            f"<info><name>{name}</name><type>EEG</type><channel_count>{len(labels)}</channel_count>"
-            "<nominal_srate>100</nominal_srate><channel_format>double64</channel_format>"
-            f"<desc><channels>{channels}</channels></desc></info>"
-        )
-        rows = b"".join(b"\x08" + row.astype("<f8").tobytes() for row in np.column_stack([stamps, samples]))
-        content += chunk(2, struct.pack("<I", number) + header.encode())
-        content += chunk(3, struct.pack("<IBI", number, 4, len(stamps)) + rows)
-        footers += chunk(6, struct.pack("<I", number) + b"<info><sample_count>0</sample_count></info>")
-    path.write_bytes(content + footers * closed)
-    return path
-
-
 def test_xdf_gives_triggers_as_events_and_pauses_as_breaks(tmp_path):
     index = np.arange(600)
     samples = np.column_stack([index, 7 * (index // 10 == 45)])
@@ -189,6 +174,27 @@ def test_xdf_gives_triggers_as_events_and_pauses_as_breaks(tmp_path):
     assert recording.channels == ("C3",) and recording.events == {"7": 4.5}
     np.testing.assert_allclose(recording.signal[:, 0], index * 1e-6)
     np.testing.assert_allclose(recording.bad, [[3, 3]], atol=0.011)
+
+
+@pytest.mark.parametrize(
+    ("name", "label", "kind"), [("box", "Trigger", "Aux"), ("box", "1", "Markers"), ("TriggerBox", "1", "")]
+)
+def test_xdf_takes_events_from_a_sampled_stream_of_triggers(tmp_path, name, label, kind):
+    pulses = name, [label], np.arange(38_000) / 400 - 2, trigger(400), kind, 400
+    events = read_eeg(write_xdf(tmp_path / "a.xdf", ("amp", ["C3", "C4"], TIME, imagery()), pulses)).events
+    assert events == {"1": pytest.approx(LEFT - 2), "2": pytest.approx(RIGHT - 2)}
+
+
+@pytest.mark.parametrize(("lost", "jitter"), [(2, 0), (15, 0.004), (40, 0.004)])
+def test_xdf_markers_stay_on_their_samples_across_short_losses(tmp_path, lost, jitter):
+    kept = np.flatnonzero((np.arange(len(TIME)) - 900) % 700 >= lost)
+    stamps = TIME[kept] + np.random.default_rng(0).normal(0, jitter, len(kept))
+    streams = ("amp", ["C3"], stamps, TIME[kept]), ("cues", ["cue"], LEFT + 0.5, np.ones(5), "Markers", 0)
+    with pytest.warns(FileWarning, match=r"lost \d+ samples, first at 2.0 s"):
+        recording = read_eeg(write_xdf(tmp_path / "a.xdf", *streams))
+    rows = np.round(recording.events["1"] * 100).astype(int)
+    np.testing.assert_allclose(1e6 * recording.signal[rows, 0], LEFT + 0.5, atol=1e-6)
+    assert recording.rate == 100 and len(recording.bad) == 14 * (lost > 10)
 
 
 def test_an_xdf_cut_between_chunks_is_reported(tmp_path):
@@ -281,6 +287,8 @@ def test_what_cannot_be_read_is_explained(tmp_path, name, content, message):
         ({"signal": [[1, np.inf]]}, r"signal\[0, 1\] is inf"),
         ({"rate": 0}, "rate is 0"),
         ({"events": {"a": [np.nan]}}, "events"),
+        ({"bad_channels": ["Cz"]}, "bad_channels names 'Cz'"),
+        ({"positions": np.ones((3, 2))}, r"must be \(2, 3\)"),
         ({"bad": [1, 2, 3]}, "bad has shape"),
     ],
 )

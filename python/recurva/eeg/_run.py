@@ -37,6 +37,9 @@ class Run:
         breaks = self._spans[self._spans[:, 0] >= self._spans[:, 1], 0]
         return np.unique(np.r_[0, breaks[breaks > 0], self.source.length])
 
+    def row_at(self, seconds: Array) -> NDArray[np.intp]:
+        return np.asarray(np.round(np.clip(seconds, -1e9, 1e9) * self.source.rate), np.intp)
+
     def segment_of(self, rows: NDArray[np.intp] | int) -> NDArray[np.intp]:
         return np.asarray(np.clip(np.searchsorted(self.edges, rows, "right") - 1, 0, len(self.edges) - 2))
 

@@ -90,7 +90,7 @@ class Trials:
         require_memory((stop - first, 8 * channels), cure="times are in seconds from the cue")
         for number, run in enumerate(self.session.runs):
             values, trials = series(run), np.flatnonzero(self.run == number)
-            cues = np.round(np.clip(self.onset[trials] * run.source.rate, -1e15, 1e15)).astype(np.intp)
+            cues = run.row_at(self.onset[trials])
             segments = run.segment_of(cues + round(self.window[0] * self.session.rate))
             starts, stops = (
                 np.clip(cues + k, run.edges[segments], run.edges[segments + 1]) for k in (first, stop)
@@ -159,7 +159,7 @@ class Trials:
 
     def _on_clock(self, run: Run, onsets: Array) -> tuple[Array, NDArray[np.intp]]:
         """When these cues truly came, and a number that is shared by those whose times can be compared."""
-        segments = run.segment_of(np.round((onsets + self.window[0]) * run.source.rate).astype(np.intp))
+        segments = run.segment_of(run.row_at(onsets + self.window[0]))
         epoching = run.source.epoching
         # Epochs made from an array have made-up times, a sample or so apart.
         if (

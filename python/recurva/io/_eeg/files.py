@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, cast
 
 from ..._support.checks import positive
-from .bci2000 import is_bci2000, open_bci2000
+from .bci2000 import calibrated, is_bci2000, open_bci2000
 from .mne_files import open_with_mne
 from .mne_objects import is_mne, open_mne
 from .recording import EEGRecording, Source
@@ -59,6 +59,11 @@ def open_eeg(
         source = Source.of(recording, name)
     elif is_mne(recording):
         source = open_mne(recording, name)
+        if (
+            type(recording).__name__ == "RawBCI2k"
+            and (file := Path(cast(Any, recording).filenames[0])).is_file()
+        ):
+            source = calibrated(source, file)
     else:
         raise TypeError(
             "a recording must be a path or a recurva.io.EEGRecording, or MNE's Raw or Epochs, not "
@@ -78,12 +83,19 @@ def _open_file(path: Path, stream: str | None, rate: float | None) -> Source:
     if not header:
         raise ValueError(f"{path} is empty")
     if is_bci2000(header):
-        return open_bci2000(path, header)
+        return open_bci2000(path)
     for parts, main in (((".eeg", ".vmrk", ".dat"), ".vhdr"), ((".fdt",), ".set")):
         if name.endswith(parts) and path.with_suffix(main).exists():
             return _open_file(path.with_suffix(main), stream, rate)
     if name.endswith((".xdf", ".xdfz", ".xdf.gz")):
         return open_xdf(path, stream)
-    if name.removesuffix(".gz").endswith((".txt", ".csv", ".tsv")):
+    # Curry's samples may be text too, but they come with a .dap file.
+    is_text = (
+        name.endswith(".dat")
+        and header.isascii()
+        and b"\0" not in header
+        and not path.with_suffix(".dap").exists()
+    )
+    if is_text or name.removesuffix(".gz").endswith((".txt", ".csv", ".tsv")):
         return open_text(path, rate)
     return open_with_mne(path, header)

@@ -14,7 +14,7 @@ from ..._support.optional import require
 from .._tables.units import unit_factor
 from .bids import read_sidecars
 from .integrity import Signal, check_integrity, edf_signals
-from .mne_objects import open_mne, through_mne
+from .mne_objects import channel_types, open_mne, through_mne
 from .recording import Source
 
 _KINDS = {
@@ -45,13 +45,18 @@ def open_with_mne(path: Path, header: bytes) -> Source:
     sidecars = read_sidecars(path, data.ch_names)
     signals = edf_signals(path, kind) if kind in _EDF_FAMILY else []
 
-    def trigger_source(label: str) -> Any:
-        """Beside the EEG, a trigger channel would be resampled to its rate, and lose pulses."""
-        if [signal.label for signal in signals].count(label) != 1:
-            return data
-        return _read(mne, path, kind, include=[label], stim_channel=[label])
+    triggers = []
+    if len(signals) == len(data.ch_names):
+        # Where a trigger channel has a rate of its own, MNE loses its pulses or stretches the EEG.
+        types = zip(signals, data.ch_names, channel_types(data, sidecars), strict=True)
+        apart = [name for signal, name, own in types if own == "stim" and signal.label == name]
+        if 0 < len(apart) < len(signals):
+            with through_mne(str(path), kind):
+                triggers = [_trigger(mne, path, kind, label) for label in apart]
+                data = _read(mne, path, kind, exclude=apart)
+            signals = [signal for signal in signals if signal.label not in apart]
 
-    source = open_mne(data, str(path), kind, sidecars, trigger_source)
+    source = open_mne(data, str(path), kind, sidecars, triggers)
     files = [path, *map(Path, filter(None, getattr(data, "filenames", ())))]
     source = replace(source, files=tuple(files), sidecars=tuple(sidecars.files))
     if len(signals) == len(data.ch_names):
@@ -64,7 +69,7 @@ def open_with_mne(path: Path, header: bytes) -> Source:
 def _is_supported(mne: Any, path: Path, suffix: str) -> bool:
     """MNE goes by the suffix, before it looks for the file."""
     try:
-        mne.io.read_raw(path / f"absent{suffix}", verbose="critical")
+        mne.io.read_raw(path / "absent" / path.name, verbose="critical")
     except Exception as error:
         return suffix not in _NOT_RECORDINGS and "Unsupported file type" not in str(error)
     return True
@@ -84,6 +89,12 @@ def _read(mne: Any, path: Path, kind: str, **options: Any) -> Any:
         if kind == "FIF" and "No raw data" in str(error):
             return mne.read_epochs(path, preload=False)
         raise
+
+
+def _trigger(mne: Any, path: Path, kind: str, label: str) -> tuple[Array, float]:
+    """A channel's values in the file's own unit, or a BDF's bits, and its rate."""
+    raw = _read(mne, path, kind, include=[label], stim_channel=[label] if kind == "BDF" else False)
+    return raw.get_data()[0] / np.nan_to_num(_applied_units(raw)[0], nan=1), raw.info["sfreq"]
 
 
 def _applied_units(raw: Any) -> Array:

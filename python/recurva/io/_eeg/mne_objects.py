@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -39,13 +39,13 @@ def open_mne(
     name: str,
     kind: str = "readable",
     sidecars: Sidecars | None = None,
-    trigger_source: Callable[[str], Any] | None = None,
+    triggers: Iterable[tuple[Array, float]] = (),
 ) -> Source:
-    """Leaves `data` unchanged. `trigger_source` gives a `Raw` with a trigger channel as it was stored."""
+    """Leaves `data` unchanged. `triggers` are the codes and rates of channels that were read apart."""
     sidecars = sidecars or Sidecars()
-    rate, types = float(data.info["sfreq"]), _types(data, sidecars)
+    rate, types = float(data.info["sfreq"]), channel_types(data, sidecars)
     kept = [k for k, own in enumerate(types) if own != "stim"]
-    if not kept or not len(data) or not 0 < rate < np.inf:
+    if not kept or not 0 < rate < np.inf:
         raise ValueError(f"{name} holds no EEG samples")
     # MNE calls a BrainVision channel "misc" for as little as an unusual unit.
     wanted = next((group for group in _BRAIN if set(group) & set(types)), types)
@@ -61,14 +61,19 @@ def open_mne(
         if hasattr(data, "n_times"):
             length, read = int(data.n_times), _continuous(data)
             _add_annotations(data, events)
-            triggers = [label for label, own in zip(data.ch_names, types, strict=True) if own == "stim"]
-            for label in [label for label in _SUMS_OF_TRIGGERS if label in triggers][:1] or triggers:
-                _add_triggers(trigger_source(label) if trigger_source else data, label, events)
+            stim = [label for label, own in zip(data.ch_names, types, strict=True) if own == "stim"]
+            stim = [label for label in _SUMS_OF_TRIGGERS if label in stim][:1] or stim
+            for codes, own_rate in [
+                *triggers,
+                *((data.get_data([data.ch_names.index(s)])[0], rate) for s in stim),
+            ]:
+                events.add_triggers(_codes(codes), np.arange(len(codes)) / own_rate)
         else:
             data = data if data.preload else data.copy().drop_bad()
-            if not len(data):
-                raise ValueError("all its epochs were dropped")
             length, read, epoching = len(data) * len(data.times), _joined(data), _add_epochs(data, events)
+
+    if not length:
+        raise ValueError(f"{name} holds no EEG samples")
 
     def samples(rows: slice, columns: list[int]) -> Array:
         with through_mne(name, kind):
@@ -82,7 +87,7 @@ def open_mne(
     return Source(name, rate, length, channels, samples, labelled, spans, (), aliases, epoching)
 
 
-def _types(data: Any, sidecars: Sidecars) -> list[str]:
+def channel_types(data: Any, sidecars: Sidecars) -> list[str]:
     """Formats without types call every channel EEG, so a trigger channel is known by its name too."""
     return [
         sidecars.types.get(label) or ("stim" if own in ("eeg", "misc") and is_trigger(label) else own)
@@ -112,14 +117,14 @@ def _add_annotations(raw: Any, events: Events) -> None:
         events.annotate(label, onset - raw.first_time, duration)
 
 
-def _add_triggers(raw: Any, label: str, events: Events) -> None:
-    codes = np.nan_to_num(raw.get_data([raw.ch_names.index(label)])[0])
-    if abs(codes).max() < 0.1:  # stored as if in microvolts
-        codes = codes * 1e6
-    whole = np.round(codes)
-    if abs(codes - whole).max() < 0.1 or np.mean(codes[1:] != codes[:-1]) < 0.5:
-        codes = whole % (_TRIGGER_BITS + 1)
-    events.add_triggers(codes, np.arange(len(codes)) / raw.info["sfreq"])
+def _codes(values: Array) -> Array:
+    """Whole numbers without the status bits, unless the line is analogue."""
+    values = np.nan_to_num(values)
+    if abs(values).max() < 0.1:  # stored as if in microvolts
+        values = values * 1e6
+    whole = np.round(values)
+    is_digital = abs(values - whole).max() < 0.1 or np.mean(values[1:] != values[:-1]) < 0.5
+    return whole % (_TRIGGER_BITS + 1) if is_digital else values
 
 
 def _add_epochs(epochs: Any, events: Events) -> Epoching:

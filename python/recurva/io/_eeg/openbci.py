@@ -37,7 +37,7 @@ def lost_by_index(index: Array) -> tuple[Array, Array]:
     """
     lost, steps = np.zeros(len(index)), np.diff(index, prepend=np.nan)
     if not np.isfinite(index).all() or not (steps > 0).any():
-        return lost, lost
+        return lost, np.zeros(len(index))
     if np.mean(steps == 0) < 0.2:
         usual = np.median(steps[steps > 0])
         lost[1:] = steps[1:] % (np.ptp(index) + usual) / usual - 1
