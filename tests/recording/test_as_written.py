@@ -196,6 +196,31 @@ def scanned_table(x, u, p):
 
 
 @model
+def nearest_knot(x, u, p):
+    knots = np.linspace(-2, 2, 20)
+    return OCV[np.abs(knots - x[0]).argmin()], np.argmax(np.outer(u, x), axis=1)[0]
+
+
+@model
+def last_knot_below(x, u, p):
+    knots = np.linspace(-2, 2, 6)
+    return OCV[np.where(knots <= x[0])[0][-1]], OCV[np.sum(knots < x[1])]
+
+
+@model
+def masks(x, u, p):
+    flow, wet = np.zeros(4), x > 0
+    flow[wet] = np.sqrt(x[wet])
+    flow[~wet] -= np.finfo(float).eps + u[0]
+    return flow
+
+
+@model
+def table_by_mask_on_a_rare_branch(x, u, p):
+    return MAP[0, :4][x > 0].sum() if 1.6 < u[0] < 2.2 else 0
+
+
+@model
 def gears(x, u, p):
     ratios = {0: 0.0, 1: 3.6, 2: 2.1}
     return x * ratios[max(0, min(2, round(u[0])))] + [1.0, -1.0][int(u[1] > 0)]
@@ -286,8 +311,8 @@ def substeps(x, u, p):
 @model
 def nearest_beacon(x, u, p):
     ranges = [math.hypot(x[0] - bx, x[1] - by) for bx, by in BEACONS[:4]]
-    nearest = min(range(4), key=ranges.__getitem__)
-    return [min(ranges), *BEACONS[nearest], sorted(x[:3])[1], any(v > 1 for v in u), max(x)]
+    nearest = ranges.index(min(ranges))
+    return [min(ranges), *BEACONS[nearest], sorted(x[:3], key=abs)[1], any(v > 1 for v in u), max(x)]
 
 
 @model

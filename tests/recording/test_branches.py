@@ -135,6 +135,7 @@ def fills_integers(x, u, p):
         (recurses, "256 decisions in a row.*return recurses"),
         (catches_division, r"with `if`.*math.sin\(x\[0\]\) / float"),
         (catches_everything, "with `if`.*1 / math.sin"),
+        (lambda x, u, p: x[:2] if x[0] > 900 else x, "size of its result depends"),
         (asks_for_identity, "other results on plain numbers"),
         (fills_integers, r"array of integers.*out\[0\] ="),
     ],
@@ -155,7 +156,6 @@ def test_what_would_come_out_wrong_is_refused(function, message):
         ),
         (lambda x, u, p: x[7] if x[0] > 900 else x[0], ValueError, "x of length 3.*IndexError"),
         (lambda x, u, p: x * gain if x[0] > 900 else x, NameError, "gain"),  # noqa: F821
-        (lambda x, u, p: x[:2] if x[0] > 900 else x, ValueError, "2 values on one branch and 3 on another"),
     ],
 )
 def test_a_mistake_on_a_rare_branch_is_reported_at_once(function, error, message):

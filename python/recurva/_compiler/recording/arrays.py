@@ -79,6 +79,8 @@ class Symbols(np.ndarray[Any, Any]):
         return plain(self).astype(dtype, *arguments, **options)
 
     dot = _as_function(np.dot)
+    argmin = _as_function(np.argmin)
+    argmax = _as_function(np.argmax)
     round = _as_function(np.round)
     # What these give for objects depends on the release of numpy.
     real = property(lambda self: self)
@@ -221,7 +223,7 @@ def _fixed(key: Any) -> Any:
     if isinstance(key, tuple):
         return tuple(map(_fixed, key))
     if symbol.is_condition:
-        symbol.tape.refuse(refusal.MASK)
+        return plain(key).astype(bool)  # one decision for each entry
     if isinstance(key, Placeholder):
         return key.tape.index(key)
     return np.reshape([int(_fixed(entry)) for entry in plain(key).flat], np.shape(key))

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from . import linalg
-from .arrays import FUNCTIONS, entrywise, find_symbol, symbols
+from .arrays import FUNCTIONS, entrywise, find_symbol, plain, symbols
 from .elementwise import round_to, select
-from .refusal import MASK, foreign
+from .refusal import foreign
 
 
 def _where(condition: Any, *choices: Any) -> Any:
-    if not choices and (symbol := find_symbol(condition)) is not None:
-        symbol.tape.refuse(MASK)
+    if not choices:
+        return plain(condition).astype(bool).nonzero()
     return entrywise(select, condition, *choices)
 
 
@@ -82,6 +83,20 @@ def _nan_to_num(x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, n
     return result
 
 
+def _place_of_least(sign: int, a: Any, axis: Any = None) -> Any:
+    """np.argmin of `sign * a`, whose comparisons would each double the paths."""
+    values = sign * symbols(a)
+    if axis is not None and values.ndim > 1:
+        return entrywise(lambda *row: _place_of_least(1, row), *np.moveaxis(values, axis, 0))
+    place, (least, *others) = 0.0, values.ravel()
+    for k, value in enumerate(others, 1):
+        is_less = (value < least) | (np.isnan(value) & ~np.isnan(least))  # the first NaN wins, as in numpy
+        place, least = select(is_less, k, place), select(is_less, value, least)
+    if find_symbol(place) is None:
+        return int(place)
+    return np.floor(np.clip(place, 0, len(others)))  # so that its range shows at a glance
+
+
 def _round(a: Any, decimals: int = 0) -> Any:
     return entrywise(lambda x: round_to(x, decimals), a)
 
@@ -95,6 +110,8 @@ FUNCTIONS.update(
         np.sinc: _sinc,
         np.isclose: _isclose,
         np.nan_to_num: _nan_to_num,
+        np.argmin: partial(_place_of_least, 1),
+        np.argmax: partial(_place_of_least, -1),
         np.round: _round,
         np.around: _round,
         np.fix: lambda x: np.trunc(symbols(x)),

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from types import CodeType
@@ -24,7 +25,9 @@ from .snapshot import Snapshot
 MAX_PATHS = 4096
 MAX_DEPTH = 256  # open decisions along one path
 _MAX_QUESTIONS = 10_000  # along one path, with those whose answer is implied
+_INDEX_DEPTH = 150  # operations that are looked through for the range of an index
 _MAX_RUNS = 16 * MAX_PATHS  # of the function and all its helpers
+_NOT_IN_TABLE = ("out of range", "out of bounds", "not in list")
 
 _Site: TypeAlias = tuple[CodeType, int]
 _Merge: TypeAlias = Callable[[Merger, Any, Any], Any]
@@ -131,7 +134,7 @@ class BranchingTape(Tape):
     def index(self, value: Placeholder, *, as_key: bool = False) -> int:
         """A whole number, by one path for each value that it can have."""
         facts, node = self._path.facts, self.node(value)
-        low, high, is_whole = facts.range(node)
+        low, high, is_whole = facts.range(node, _INDEX_DEPTH)
         if not is_whole or (as_key and high - low > MAX_PATHS):
             self.refuse(refusal.INDEX)
         base, offset = self.split_offset(node)  # so that table[i + 1] settles table[i]
@@ -183,10 +186,11 @@ class BranchingTape(Tape):
     def _follow(self, call: Callable[[], Any]) -> _Outcome:
         path = self._path
         self._runs += 1
+        handled = sys.exc_info()[1]
         try:
             outcome = _Outcome(self.constant(0.0), self.run(call))
         except Exception as error:
-            if not _fails_on_numbers_too(error):
+            if not _fails_on_numbers_too(error, handled):
                 raise
             outcome = _Outcome(self.constant(1.0), error=error)
         if path.position < len(path.forks):
@@ -252,20 +256,24 @@ class BranchingTape(Tape):
 
 def _merge_outputs(merger: Merger, yes: list[int], no: list[int]) -> list[int]:
     if len(yes) != len(no):
-        raise refusal.BadResultError(f"returns {len(yes)} values on one branch and {len(no)} on another")
+        raise refusal.Refusal(refusal.SIZE)
     return list(map(merger.nodes, yes, no))
 
 
-def _fails_on_numbers_too(error: Exception) -> bool:
+def _fails_on_numbers_too(error: BaseException, handled: BaseException | None) -> bool:
     """Whether a path ends as it may be meant to, or as one does that no number takes.
 
     Anything else is a mistake in the function, or the recorder's doing, and is reported at once.
+    `handled` is the exception that was being handled before the call, if any.
     """
     if isinstance(error, refusal.Refusal | refusal.MistakeError | _RestartError):
         return False
-    return (
-        isinstance(error, ArithmeticError | IndexError | UnboundLocalError | refusal.DomainError)
-        or (isinstance(error, KeyError) and any(isinstance(key, numbers.Real) for key in error.args))
-        or frames.is_deliberate(error)
-        or (isinstance(error, TypeError | refusal.BadResultError) and "None" in str(error))  # no `else`
-    )
+    if isinstance(error, TypeError | refusal.BadResultError):
+        return "None" in str(error)  # from a missing `else`
+    if frames.is_deliberate(error):
+        return error.__context__ in (None, handled) or _fails_on_numbers_too(error.__context__, handled)
+    if isinstance(error, KeyError):
+        return any(isinstance(key, numbers.Real) for key in error.args)
+    if isinstance(error, IndexError | ValueError) and any(words in str(error) for words in _NOT_IN_TABLE):
+        return True
+    return isinstance(error, ArithmeticError | StopIteration | UnboundLocalError | refusal.DomainError)

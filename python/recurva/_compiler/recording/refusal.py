@@ -31,7 +31,7 @@ DISAGREES = (
     "it gives other results on plain numbers than while it is recorded. Leave out tests of types and of "
     "identity (`is`), and handlers that catch every exception"
 )
-MASK = "it picks entries by a condition, so the result has no fixed size. Write np.where(condition, a, b)"
+SIZE = "the size of its result depends on a condition. Write np.where(condition, a, b)"
 COMPLEX = "it uses complex numbers. Write the real and imaginary parts separately"
 ADDED_CONDITIONS = (
     "it adds two conditions, which numpy takes as `or` and Python as a count. Write a | b, or 1.0 * a + b"
