@@ -38,22 +38,43 @@ def best_ratio(first, second):
 
 
 def fit_in_own_process(responding):
-    elapsed = seconds(brain(VOXELS, responding), 2)
-    return elapsed, 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    arguments, start = brain(VOXELS, responding), time.process_time()
+    elapsed = seconds(arguments, 2)
+    return (
+        elapsed,
+        time.process_time() - start,
+        1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]),
+    )
 
 
 @pytest.mark.parametrize("responding", [USUAL, 1.0])
 def test_a_whole_brain_fits_in_2_gb(benchmark, responding):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        elapsed, peak = benchmark.pedantic(lambda: pool.submit(fit_in_own_process, responding).result())
-    benchmark.extra_info.update(voxels=VOXELS, seconds=elapsed, peak_gb=peak / 1e9)
+        elapsed, busy, peak = benchmark.pedantic(lambda: pool.submit(fit_in_own_process, responding).result())
+    benchmark.extra_info.update(voxels=VOXELS, seconds=elapsed, processor_seconds=busy, peak_gb=peak / 1e9)
     print(f"{VOXELS} voxels, {responding:.0%} responding: {elapsed:.1f} s, {peak / 1e9:.2f} GB")
+    print(f"{busy:.1f} s of processor time")
     assert peak < 2e9
+
+
+def test_deconvolving_costs_less_than_fitting_a_responding_brain(benchmark):
+    def busy(work, *arguments):
+        start = time.process_time()
+        work(*arguments, threads=1)
+        return (time.process_time() - start) / 2048
+
+    bold, events, tr = brain(2048, 1.0)
+    rounds = benchmark.pedantic(
+        lambda: [(busy(rv.fmri.deconvolve, bold, tr), busy(rv.fmri.fit, bold, events, tr)) for _ in range(3)]
+    )
+    deconvolving, fitting = np.min(rounds, axis=0)
+    print(f"a voxel: {1e3 * deconvolving:.2f} ms to deconvolve, {1e3 * fitting:.2f} ms to fit")
+    assert deconvolving < fitting
 
 
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
 def test_two_threads_are_1_7_times_as_fast_as_one(benchmark):
-    arguments = brain(4096)
+    arguments = brain(16_384)
     gain = benchmark.pedantic(best_ratio, [(arguments, 1), (arguments, 2)])
     benchmark.extra_info["gain"] = gain
     print(f"two threads: {gain:.2f} times one")
@@ -61,7 +82,7 @@ def test_two_threads_are_1_7_times_as_fast_as_one(benchmark):
 
 
 def test_ten_times_the_voxels_take_ten_times_as_long(benchmark):
-    ratio = benchmark.pedantic(best_ratio, [(brain(5120), 1), (brain(512), 1)])
+    ratio = benchmark.pedantic(best_ratio, [(brain(20_480), 1), (brain(2048), 1)])
     benchmark.extra_info["ratio"] = ratio
     print(f"ten times the voxels: {ratio:.1f} times the time")
     assert 8 < ratio < 12

@@ -1,32 +1,14 @@
 """Prediction of left-out recordings, beside nilearn's linear models. The manual quotes what this prints."""
 
 import numpy as np
-import pandas as pd
 import pytest
-from scipy.fft import dct, idct
 
 import recurva as rv
-
-nibabel = pytest.importorskip("nibabel")
-glm = pytest.importorskip("nilearn.glm.first_level")
-
-
-def high_passed(x, tr):
-    """Without the mean and the cosines of 128 s or longer."""
-    weights = dct(x, axis=0)
-    weights[: int(2 * len(x) * tr / 128) + 1] = 0
-    return idct(weights, axis=0)
-
-
-def design(events, scans, tr, response="spm"):
-    stimulus = np.broadcast_arrays(events["onset"], events["duration"], 1.0)
-    return high_passed(glm.compute_regressor(stimulus, response, np.arange(scans) * tr)[0], tr)
+from fmri_recordings import design, end_to_end, haxby_runs, high_passed, mt_runs
 
 
 def area_mt(data):
-    table = pd.read_csv(data / "fmri/nitime_mt/event_related_fmri.csv")
-    bold, codes = (table[name].to_numpy().reshape(2, -1) for name in ("bold", "events"))
-    return [(bold[k], {"onset": 2.0 * np.flatnonzero(codes[k]), "duration": 1.0}) for k in (0, 1)], 2.0
+    return mt_runs(data, 2)
 
 
 def area_mt_reversed(data):
@@ -35,18 +17,9 @@ def area_mt_reversed(data):
 
 
 def haxby(data):
-    """The mean of the 20 voxels that respond best in the first four runs. The listed onsets are late."""
-    folder, tr = data / "fmri/haxby2001", 2.5
-    mask = nibabel.load(folder / "mask.nii.gz").get_fdata() > 0
-    voxels = np.array([nibabel.load(path).get_fdata()[mask] for path in sorted(folder.glob("*_bold.nii.gz"))])
-    scans = voxels.shape[-1]
-    runs = high_passed((100 * voxels / voxels.mean(axis=-1, keepdims=True)).transpose(2, 0, 1), tr)
-    halves = runs.swapaxes(0, 1).reshape(2, 4 * scans, -1)
-    onsets = np.array([pd.read_table(path).onset for path in sorted(folder.glob("*_events.tsv"))])
-    onsets = onsets.reshape(2, 4, -1) - 5.5 + scans * tr * np.arange(4)[:, None]
-    events = [{"onset": half.ravel(), "duration": 22.5} for half in onsets]
-    response = design(events[0], 4 * scans, tr)[:, 0] @ (halves[0] / halves[0].std(axis=0))
-    return list(zip(halves[..., np.argsort(-response)[:20]].mean(axis=-1), events, strict=True)), tr
+    runs, tr = haxby_runs(data)
+    region = [(bold.mean(axis=1), events) for bold, events in runs]
+    return [end_to_end(region[:4], tr), end_to_end(region[4:], tr)], tr
 
 
 @pytest.mark.parametrize("recording", [area_mt, area_mt_reversed, haxby])

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._support.checks import Array, positive, real_array, require_finite
+from .._support.errors import EstimationError
 from .._support.shapes import counted
 from ._noise import Noise
-from ._screening import STATUSES
+from ._screening import FAILED, STATUSES
 
 DRIFT = 128.0  # s
 
@@ -79,5 +80,7 @@ def require_freedom(noise: Noise, scans: int, least: int) -> None:
 
 def refuse_series(series: Array, status: int) -> None:
     """Raise what one of many series would get as its status."""
+    if status == FAILED:
+        raise EstimationError("the balloon model broke down on this series; is it in percent change?")
     require_finite(series, "bold", allow_absent=True)
     raise ValueError(f"bold is {STATUSES[status]} once drift, confounds and absent scans are taken out")

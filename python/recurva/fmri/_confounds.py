@@ -5,17 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._support.checks import Array
-from .._support.shapes import counted
 from ..io._tables.cells import name_key
 from ..io._tables.columns import data_columns
 from ..io._tables.lines import warn
-from ..io._tables.table import Table, read_table
+from ..io._tables.table import Table
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -36,13 +34,10 @@ class Confounds(NamedTuple):
     non_steady: NDArray[np.bool_]  # for each scan
 
 
-def read_confounds(path: Path | None, columns: Sequence[str], run: Path, scans: int) -> Confounds:
+def read_confounds(table: Table | None, columns: Sequence[str], scans: int) -> Confounds:
     """The columns asked for, by name or pattern; by default the six of head motion, or else all."""
-    if path is None:
+    if table is None:
         return Confounds(np.empty((scans, 0)), [], np.zeros(scans, bool))
-    table = read_table(path)
-    if len(table) != scans:
-        raise ValueError(f"{path} has {counted(len(table), 'row')}, but {run} has {scans} scans")
     flags = [k for k, name in enumerate(table.names) if _NON_STEADY.fullmatch(name_key(name))]
     non_steady = np.asarray((table.numbers(flags) > 0).any(axis=1))
     chosen = _asked(table, columns) if columns else _usual(table, flags)
@@ -50,8 +45,8 @@ def read_confounds(path: Path | None, columns: Sequence[str], run: Path, scans: 
     values[np.isnan(values) & non_steady[:, None]] = 0
     for row, column in np.argwhere(np.isnan(values[1:]))[:1]:
         raise ValueError(
-            f"{path}, line {table.lines[row + 1]}, column {chosen[column] + 1}: a confound may be absent "
-            "only in the first row"
+            f"{table.source}, line {table.lines[row + 1]}, column {chosen[column] + 1}: a confound may be "
+            "absent only in the first row"
         )
     return Confounds(values, [table.names[k] or f"column {k + 1}" for k in chosen], non_steady)
 

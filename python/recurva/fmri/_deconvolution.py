@@ -31,7 +31,7 @@ from ._balloon import TYPICAL, linearised
 from ._chunks import in_chunks
 from ._noise import Noise
 from ._plots import Courses, series_figure
-from ._screening import OK, SPARE_SCANS, STATUSES, usable_groups
+from ._screening import FAILED, OK, SPARE_SCANS, STATUSES, usable_groups
 from ._units import warn_unless_percent
 
 if TYPE_CHECKING:
@@ -39,8 +39,13 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
 _ACTIVITY_MEMORY = 6.0  # s, the time constant of the input's autocorrelation
-_SLOW_MEMORY = 40.0  # s, likewise of the slow noise, which has the variance of the response
-_WHITE_VARIANCES = 2.0 ** np.arange(-10, 6)  # on offer, over the variance of the response
+_SLOW_MEMORY = 40.0  # s, likewise of the slow noise
+
+# The variances on offer, over that of the response. Slow noise is hard to tell from slow activity, so it is
+# taken to be as large as the response unless the data clearly deny it.
+_WHITE_VARIANCES = 2.0 ** np.arange(-10, 6)
+_SLOW_VARIANCES, _SLOW_COSTS = np.array([1, 0.03]), np.array([0, 3.0])  # costs in log-likelihood
+
 _ALIASES = np.arange(-8, 9)  # the multiples of the scan rate that are folded into the spectrum
 _CHUNK_SCANS = 50_000  # of all series in a chunk
 
@@ -90,12 +95,13 @@ class Deconvolution(Saved):
 
     @property
     def noise(self) -> Any:
-        """The standard deviation of the white noise, in percent."""
+        """The standard deviation of the white noise in percent. At a TR of 2 s or more, some of it can pass
+        for fast activity, which makes this too small."""
         return self._each(self._found["noise"])
 
     @property
     def status(self) -> Any:
-        """ "ok", or why there is no result: "flat", "empty" (too few scans present) or "non-finite"."""
+        """ "ok", or why there is no result: as in `Fit`."""
         return self._each(np.array(STATUSES)[self._found["status"]])
 
     def plot(self, title: str | None = None) -> Figure:
@@ -216,7 +222,7 @@ class _Run:
 
 
 class _Prior:
-    """dx/dt = A x + w and y = H x + v, stationary with covariance P. The response has a variance of one."""
+    """dx/dt = A x + w, stationary with covariance P. Response H x and slow state have variance one."""
 
     def __init__(self, params: Mapping[str, float]) -> None:
         from scipy.linalg import solve_continuous_lyapunov
@@ -226,15 +232,23 @@ class _Prior:
         self.A[_ACTIVITY, _ACTIVITY], self.A[_SLOW, _SLOW] = -1 / _ACTIVITY_MEMORY, -1 / _SLOW_MEMORY
         self.Qc[_ACTIVITY, _ACTIVITY] = 1
         self.Qc /= self.H @ solve_continuous_lyapunov(self.A, -self.Qc) @ self.H
-        self.H[_SLOW], self.Qc[_SLOW, _SLOW] = 1, 2 / _SLOW_MEMORY
+        self.Qc[_SLOW, _SLOW] = 2 / _SLOW_MEMORY
         P = solve_continuous_lyapunov(self.A, -self.Qc)
         self.P: Array = (P + P.T) / 2
 
-    def spectrum(self, frequencies: Array, tr: float) -> Array:
-        """Of the scans without their white noise, as the variance of each cosine coefficient."""
-        folded = frequencies[:, None] + 2 * np.pi / tr * _ALIASES
-        gains = self.H @ np.linalg.inv(1j * folded[..., None, None] * np.eye(6) - self.A)
-        return np.asarray((np.abs(gains) ** 2 @ self.Qc.diagonal()).sum(axis=1) / tr)
+    def identify(self, coefficients: Array, noise: Noise, tr: float) -> tuple[Array, Array, Array]:
+        """By Whittle's likelihood: each series' variance of response, and of slow and white noise over it."""
+        folded = noise.frequencies[:, None] + 2 * np.pi / tr * _ALIASES
+        outputs = np.stack([self.H, np.eye(6)[_SLOW]])
+        gains = outputs @ np.linalg.inv(1j * folded[..., None, None] * np.eye(6) - self.A)
+        response, slow_noise = (np.abs(gains) ** 2 @ self.Qc.diagonal()).sum(axis=1).T / tr
+
+        slow, white = (grid.ravel() for grid in np.meshgrid(_SLOW_VARIANCES, _WHITE_VARIANCES))
+        spectra = response + slow[:, None] * slow_noise + white[:, None]
+        squares = (coefficients[:, None] ** 2 @ (1 / spectra.T))[:, 0]
+        costs = 0.5 * noise.freedom * (np.log(squares) + np.log(spectra).mean(axis=1))
+        best = np.argmin(costs + np.resize(_SLOW_COSTS, len(slow)), axis=1)
+        return squares[np.arange(len(best)), best] / noise.freedom, slow[best], white[best]
 
     def smoother(self, times: Array, tr: float) -> KalmanFilter:
         from scipy.linalg import expm
@@ -259,15 +273,10 @@ def _deconvolve_chunk(run: _Run, bold: Array) -> dict[str, NDArray[Any]]:
         coefficients = noise.clean(noise.transform(series[:, None]))[:, 0]
         adjusted = np.where(np.isnan(bold.T[members]), np.nan, noise.restore(coefficients))
 
-        # Each series' scale and share of white noise, by Whittle's likelihood.
-        spectra = prior.spectrum(noise.frequencies, run.tr) + _WHITE_VARIANCES[:, None]
-        squares = (coefficients[:, None] ** 2 @ (1 / spectra.T))[:, 0]
-        best = np.argmin(np.log(squares) + np.log(spectra).mean(axis=1), axis=1)
-        scale, white = np.sqrt(squares[np.arange(len(best)), best] / noise.freedom), _WHITE_VARIANCES[best]
-
-        smoothed = kalman.smooth_many(
-            (adjusted / scale[:, None])[..., None], R=white[:, None, None], threads=1
-        )
+        variance, slow, white = prior.identify(coefficients, noise, run.tr)
+        scale, H = np.sqrt(variance), prior.H + np.sqrt(slow)[:, None, None] * np.eye(6)[_SLOW]
+        y = (adjusted / scale[:, None])[..., None]
+        smoothed = kalman.smooth_many(y, H=H, R=white[:, None, None], threads=1)
         mean, sd = (part * scale[:, None, None] for part in (smoothed.mean, smoothed.sd))
         states, states_sd = mean[..., _BALLOON].copy(), sd[..., _BALLOON].copy()
         with np.errstate(over="ignore"):  # only of a series that is not in percent
@@ -278,10 +287,12 @@ def _deconvolve_chunk(run: _Run, bold: Array) -> dict[str, NDArray[Any]]:
             "activity_sd": sd[..., _ACTIVITY],
             "states": states,
             "states_sd": states_sd,
-            "fitted": mean[..., _BALLOON] @ prior.H[_BALLOON],
+            "fitted": mean @ prior.H,
             "adjusted": adjusted,
             "noise": scale * np.sqrt(white),
         }
+        sound = ~np.asarray(smoothed.failed)
+        found["status"][members[~sound]] = FAILED
         for name, values in results.items():
-            found[name][members] = values
+            found[name][members[sound]] = values[sound]
     return found

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._support.checks import Array, number, positive
-from .._support.errors import EstimationError
 from .._support.shapes import counted
 from ._arguments import (
     DRIFT,
@@ -27,7 +26,7 @@ from ._events import Events, as_events
 from ._experiment import Experiment, blank, fit_chunk
 from ._response import SHARED
 from ._result import Fit
-from ._screening import FAILED, UNSETTLED
+from ._screening import UNSETTLED
 from ._selection import select_model
 from ._units import warn_unless_percent
 
@@ -117,8 +116,6 @@ def fit(
     in_chunks(partial(fit_chunk, experiment), columns, size, results, threads, executor, progress)
 
     if series.ndim == 1 and (status := results["status"][0]) > UNSETTLED:
-        if status == FAILED:
-            raise EstimationError("the balloon model broke down on this series; is it in percent change?")
         refuse_series(series, status)
     return Fit._of(experiment, series, results)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._support.checks import Array, positive
 from .._support.shapes import counted
+from ..io._tables.lines import warn
 from ..io._tables.table import Table, read_table
 from . import _bids, _images, _regions
 from ._confounds import NONE, Confounds, read_confounds
@@ -17,6 +18,8 @@ from ._events import UNNAMED, Events, as_events, joined
 from ._nifti import Nifti
 from ._timing import Timing, common_tr, read_timing
 from ._units import is_raw, moments, to_percent
+
+_HEADER_BYTES = 2**20
 
 
 @dataclass
@@ -116,7 +119,7 @@ def _events(
         )
     found: dict[Path, tuple[Events | None, list[Path]]] = {}
     for run, timing in runs.items():
-        if path := _bids.events_file(run):
+        if (path := _bids.events_file(run)) and _has_rows(path):
             found[run] = as_events(path), [path]
         else:
             found[run] = _regions.coded_events(tables[run], timing) if tables else None, []
@@ -124,6 +127,12 @@ def _events(
     if 0 < len(lacking) < len(runs):
         raise ValueError(f"found no events.tsv that belongs to {lacking[0]}; give --events-file")
     return found
+
+
+def _has_rows(path: Path) -> bool:
+    """Converters leave a header alone as the events of a run that has none."""
+    with path.open("rb") as file:
+        return len(file.read(_HEADER_BYTES).replace(b"\0", b"").strip().splitlines()) > 1
 
 
 def _given_events(paths: list[Path], runs: int) -> list[tuple[Events | None, list[Path]]]:
@@ -163,5 +172,12 @@ def _confounds(
             for word in ("aroma", "denoised")
         )
         wanted = columns or [NONE] * (denoised and not given)
-        found[run] = read_confounds(path, wanted, run, len(runs[run].times)), path
+        scans, table = len(runs[run].times), read_table(path) if path else None
+        if table is not None and len(table) != scans:
+            mismatch = f"{path} has {counted(len(table), 'row')}, but {run} has {scans} scans"
+            if given or (columns and list(columns) != [NONE]):
+                raise ValueError(mismatch)
+            warn(f"{mismatch}, so no confounds are used")
+            path = table = None
+        found[run] = read_confounds(table, wanted, scans), path
     return found
