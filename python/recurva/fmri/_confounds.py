@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 NONE = "none"  # in place of columns
 
-# As fMRIPrep names them from release 1.2 on, and before.
+# As fMRIPrep names them, and as its first releases did.
 _MOTION = (
     ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"),
     ("X", "Y", "Z", "RotX", "RotY", "RotZ"),
