@@ -487,6 +487,15 @@ def decay(rate):
     return exp(-rate) if rate > 0 else 1.0
 
 
+@functools.singledispatch
+def grip(part, slip):
+    return 0 * slip
+
+
+grip.register(Tyre, lambda tyre, slip: tyre.stiffness * slip)
+FRONT = Tyre()
+
+
 def logged(function):
     @functools.wraps(function)
     def inner(*arguments, **options):
@@ -514,6 +523,7 @@ MODELS += [
     Node().measure,
     made_by_exec(),
     logged(stribeck),
+    lambda x, u, p: grip(FRONT, x),
     functools.partial(lambda law, x, u, p, top=max: top(law(x[0]), 0.1), math.cos),
     lambda x, u, p: TRUCK.rates(x, u, p) + Truck([Tyre(2.0)]).rates(x, u, p),
     lambda x, u, p: (Quaternion(x[0], x[1:]) * Quaternion(u[0], x[:3])).upright().v,

@@ -126,6 +126,7 @@ WORKING = [
     filling(lambda x: np.full(3, x[0])),
     filling(lambda x: np.asarray(x, dtype=float)),
     lambda x, u, p: x[0],
+    lambda x, u, p: np.where(x[0] > 0, x[1], 2)[()] + np.sum(x)[..., None] * x,
     lambda x, u, p: 2,
     lambda x, u, p: [x[0], 1, x[:1] * 2, np.float32(0.5), True],
     lambda x, u, p: (v * v for v in x),

@@ -59,12 +59,14 @@ class Sandbox:
         function: To call in place of the original.
         names: The global and attribute names in the user's code.
         shared: What was reached but belongs to a library, and so was not copied.
+        has_changed: Whether a call was seen to have a side effect.
     """
 
     def __init__(self, function: Callable[..., Any], level: Level) -> None:
         self.tape = BranchingTape(self.snapshot) if level else Tape()
         self.names: set[str] = set()
         self.shared: list[Any] = []
+        self.has_changed = False
         self._level = level
         self._assigned: set[str] = set()
         self._package = _package(getattr(getattr(function, "func", function), "__module__", None))

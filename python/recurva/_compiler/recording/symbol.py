@@ -85,6 +85,12 @@ class Symbol(Placeholder):
     def __hash__(self) -> int:
         return hash(self.tape.index(self, as_key=True))
 
+    __iter__ = None  # or __getitem__ would make it iterable
+
+    def __getitem__(self, key: Any) -> Any:
+        """numpy's numbers take `[()]` and `[..., None]`."""
+        return arrays.symbols(self)[key]
+
     def __divmod__(self, other: Any) -> tuple[Any, Any]:
         return self // other, self % other
 

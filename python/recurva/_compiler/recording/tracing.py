@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NoReturn, TypeAlias
 
@@ -73,13 +74,21 @@ class Tracer:
         Args:
             checked: Whether to make sure that it does the same in every call, and on plain numbers.
         """
+        is_pure = True
         for level in Level:
+            sandbox = Sandbox(self.function, level)
             try:
-                return self._trace(Sandbox(self.function, level), checked)
+                return self._trace(sandbox, checked)
+            except (TooLongError, refusal.LimitRefusal):
+                raise
             except Exception as error:
-                if isinstance(error, TooLongError | refusal.LimitRefusal) or level == max(Level):
-                    raise
-        raise AssertionError("the last level returns or raises")
+                failure, is_pure = error, is_pure and not sandbox.has_changed
+        if is_pure:  # it may know its own objects from copies, as functools.singledispatch does
+            sandbox = Sandbox(self.function, Level.NOTHING)
+            sandbox.function = self.function
+            with suppress(Exception):
+                return self._trace(sandbox, checked)
+        raise failure
 
     def raise_explained(self, error: Exception) -> NoReturn:
         """Tell a function that cannot be recorded from one that is wrong, by trying it on plain numbers."""
@@ -113,17 +122,15 @@ class Tracer:
         if "FloatingPointError" in sandbox.names:
             raise Refusal(refusal.CAUGHT, "")
         leftover = Symbol(tape, tape.constant(math.nan))  # older than any call
-        has_effects = False
 
         def outputs(start: Snapshot) -> list[int]:
             def call() -> list[int]:
-                nonlocal has_effects
                 start.restore()
                 try:
                     return self._call(sandbox)
                 finally:
+                    sandbox.has_changed |= (has_changed := start.has_changed())
                     if checked:
-                        has_effects |= (has_changed := start.has_changed())
                         leftovers.add(sandbox.snapshot() if has_changed else start)
 
             return tape.outputs(call)
@@ -135,7 +142,7 @@ class Tracer:
             for start in leftovers.starts(leftover):
                 if (again := outputs(start)) != first:
                     tape.program(again)  # names the line, if a leftover is the cause
-                    raise Refusal(refusal.MEMORY if has_effects else refusal.RANDOM, "")
+                    raise Refusal(refusal.MEMORY if sandbox.has_changed else refusal.RANDOM, "")
         finally:
             pristine.restore()
         if checked:
@@ -143,7 +150,7 @@ class Tracer:
             after = generator_states(sandbox.shared, sandbox.names)
             if len(after) == len(generators) and after != generators:
                 raise Refusal(refusal.RANDOM, "")
-            plain = Sandbox(self.function, Level.NOTHING).function if has_effects else self.function
+            plain = Sandbox(self.function, Level.NOTHING).function if sandbox.has_changed else self.function
             if not results.agrees(program, plain, self.states, self.inputs, self.params, self.shape):
                 raise Refusal(refusal.DISAGREES, "")
         return program
