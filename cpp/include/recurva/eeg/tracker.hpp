@@ -46,8 +46,8 @@ class Tracker {
     P previous;  ///< the last sample that was present
     P idle;      ///< samples since the signal last moved
     P power;     ///< the last estimate, before averaging
-    detail::Experience<Scalar> experience;
-    detail::Echo<Scalar> echo;
+    detail::SignalLevel<Scalar> signal_level;
+    detail::FilterState<Scalar> filters;
     detail::Lattice<Scalar> lattice;
     typename Peak::Resonators resonators;
     typename Peak::Spectrum spectrum;
@@ -68,7 +68,7 @@ class Tracker {
     const double delay = std::max(0.0, settings.smoothing - 1 / rate) / 2;
     channels_ = channels;
     follow_peak_ = settings.follow_peak && delay > 0;
-    patience_ = static_cast<Scalar>(std::ceil(rate * std::max(0.25, cycle)));
+    max_idle_ = static_cast<Scalar>(std::ceil(rate * std::max(0.25, cycle)));
     schedule_ = {rate, cycle, settings.memory};
     envelope_ = {rate, settings.low, settings.high};
     if (follow_peak_) peak_ = {rate, settings.low, settings.high, delay / 3};
@@ -85,7 +85,7 @@ class Tracker {
     samples_ = 0;
     for (Group& group : groups_) {
       group = Group{};
-      group.idle += patience_;
+      group.idle += max_idle_;
       group.previous += 2 * largest_sample;  // unlike any sample
     }
   }
@@ -130,38 +130,38 @@ class Tracker {
   }
 
  private:
-  /// A channel that has been flat or absent for a while sleeps: it keeps its model but forgets the signal,
-  /// and takes whatever level it wakes at as its offset.
+  /// A channel that has been flat or absent for a while is suspended: it keeps its model but clears its
+  /// filters, and takes whatever level it resumes at as its offset.
   P estimate(P x, Group& group) const {
     const P zero{};
     const auto present = x == x;
-    const auto was_awake = group.idle < patience_;
-    group.idle = select(present && x != group.previous, zero, detail::smaller<P>(group.idle + 1, patience_));
+    const auto was_running = group.idle < max_idle_;
+    group.idle = select(present && x != group.previous, zero, detail::smaller<P>(group.idle + 1, max_idle_));
     group.previous = select(present, x, group.previous);
-    const auto awake = was_awake && group.idle < patience_;
+    const auto running = was_running && group.idle < max_idle_;
 
     P change = x - group.level;
-    if (any(awake && !present)) {
-      change = select(present, change, envelope_.expected_change(group.echo, group.lattice));
+    if (any(running && !present)) {
+      change = select(present, change, envelope_.expected_change(group.filters, group.lattice));
     }
-    if (any(!awake)) {
-      change = select(awake, change, zero);
-      silence(!awake, group.echo);
-      silence(!awake, group.resonators);
+    if (any(!running)) {
+      change = select(running, change, zero);
+      clear(!running, group.filters);
+      clear(!running, group.resonators);
     }
     group.level = select(present, x, group.level + change);
 
-    envelope_.clean(change, group.echo);
-    const P active = select(awake && present, P(1), zero);
-    const auto learning = schedule_.advance(group.echo.smeared, active, group.experience);
-    const auto phasor = envelope_.step(learning, group.echo, group.lattice);
+    envelope_.prefilter(change, group.filters);
+    const P active = select(running && present, P(1), zero);
+    const auto learning = schedule_.advance(group.filters.warped, active, group.signal_level);
+    const auto phasor = envelope_.step(learning, group.filters, group.lattice);
     const P known = follow_peak_ ? peak_.step(phasor.mean, learning, group.resonators, group.spectrum)
                                  : norm(phasor.mean);
     return group.power = select(present, known + phasor.variance, group.power);
   }
 
   template <class Mask, class Packs>
-  static void silence(Mask mask, Packs& packs) {
+  static void clear(Mask mask, Packs& packs) {
     P fields[sizeof(Packs) / sizeof(P)];
     std::memcpy(fields, &packs, sizeof packs);
     for (P& field : fields) field = select(mask, P{}, field);
@@ -170,7 +170,7 @@ class Tracker {
 
   int channels_ = 0;
   bool follow_peak_ = false;
-  Scalar patience_{};  ///< idle samples after which a channel sleeps
+  Scalar max_idle_{};  ///< idle samples after which a channel is suspended
   detail::Schedule<Scalar> schedule_;
   detail::Envelope<Scalar> envelope_;
   Peak peak_;

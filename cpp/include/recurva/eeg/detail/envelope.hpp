@@ -18,13 +18,13 @@ struct Lattice {
   std::array<PackOf<Scalar>, stages> reflection, recent_energy;
 };
 
-/// What the filters remember of the signal itself, one channel in each lane. All zero is silence.
+/// The delay elements of the filters, one channel in each lane. All zero is at rest.
 template <class Scalar>
-struct Echo {
+struct FilterState {
   using P = PackOf<Scalar>;
 
   P notch[2][2];
-  P cleaned, smeared;                ///< y and u of `BandDesign`
+  P filtered, warped;                ///< y and u of `BandDesign`
   std::array<P, stages> all_pass;    ///< the warped delay of each stage
   P error;                           ///< forward prediction error of the last stage
   P error_power, quick_error_power;  ///< its mean square over a few cycles, and over less than one
@@ -51,36 +51,37 @@ class Envelope {
         quick_error_rate_(static_cast<Scalar>(averaging_rate(0.75 / std::sqrt(low * high), rate))) {}
 
   /// Takes in the sample less the one before it.
-  void clean(P change, Echo<Scalar>& echo) const {
+  void prefilter(P change, FilterState<Scalar>& state) const {
     for (int i = 0; i < 2; ++i) {
       const auto& notch = design_.notches[i];
-      P* const state = echo.notch[i];
-      const P out = change + state[0];
-      state[0] = notch.zero * change - notch.pole * out + state[1];
-      state[1] = notch.zero2 * change - notch.pole2 * out;
+      P* const delay = state.notch[i];
+      const P out = change + delay[0];
+      delay[0] = notch.zero * change - notch.pole * out + delay[1];
+      delay[1] = notch.zero2 * change - notch.pole2 * out;
       change = out;
     }
-    echo.cleaned = design_.leak * echo.cleaned + change;
-    echo.smeared = design_.warp * echo.smeared + echo.cleaned;
+    state.filtered = design_.leak * state.filtered + change;
+    state.warped = design_.warp * state.warped + state.filtered;
   }
 
-  /// Learns from the sample that `clean` has just taken in.
-  Phasor<Scalar> step(const Learning<Scalar>& learning, Echo<Scalar>& echo, Lattice<Scalar>& lattice) const {
-    const Errors backward = whiten(learning, echo, lattice);
+  /// Learns from the sample that `prefilter` has just taken in.
+  Phasor<Scalar> step(const Learning<Scalar>& learning, FilterState<Scalar>& state,
+                      Lattice<Scalar>& lattice) const {
+    const Errors backward = whiten(learning, state, lattice);
     Phasor<Scalar> phasor = forecast(backward, lattice);
-    phasor.mean = phasor.mean + remember(echo);
-    phasor.variance *= error_power(echo);
+    phasor.mean = phasor.mean + causal_part(state);
+    phasor.variance *= error_power(state);
     return phasor;
   }
 
   /// The change that the model expects next, hum included: what stands in for an absent sample.
-  P expected_change(const Echo<Scalar>& echo, const Lattice<Scalar>& lattice) const {
+  P expected_change(const FilterState<Scalar>& state, const Lattice<Scalar>& lattice) const {
     // The next forward error is linear in the change: follow its value at zero and its slope up the lattice.
     const Scalar a = design_.warp;
-    P forward = echo.notch[0][0] + echo.notch[1][0] + design_.leak * echo.cleaned + a * echo.smeared;
+    P forward = state.notch[0][0] + state.notch[1][0] + design_.leak * state.filtered + a * state.warped;
     P backward = forward, forward_slope = P{} + 1, backward_slope = forward_slope;
     for (int i = 0; i < stages; ++i) {
-      const P k = lattice.reflection[i], delayed = echo.all_pass[i] - a * backward,
+      const P k = lattice.reflection[i], delayed = state.all_pass[i] - a * backward,
               slope = -a * backward_slope;
       backward = delayed - k * forward;
       forward -= k * delayed;
@@ -89,7 +90,7 @@ class Envelope {
     }
     // An error that is white in warped steps is, in samples, first-order autoregressive with the warp as
     // pole.
-    return (a * echo.error - forward) / forward_slope;
+    return (a * state.error - forward) / forward_slope;
   }
 
  private:
@@ -102,22 +103,23 @@ class Envelope {
 
   /// Runs u up the lattice and moves each coefficient towards Burg's 2 mean(f b) / mean(f^2 + b^2). Returns
   /// the backward errors, which hold all that the model can use of the past.
-  Errors whiten(const Learning<Scalar>& learning, Echo<Scalar>& echo, Lattice<Scalar>& lattice) const {
+  Errors whiten(const Learning<Scalar>& learning, FilterState<Scalar>& state,
+                Lattice<Scalar>& lattice) const {
     const Scalar a = design_.warp;
     const P floor = noise_floor * lattice.recent_energy[0];
     Errors errors;
-    P forward = echo.smeared, backward = forward;
+    P forward = state.warped, backward = forward;
     for (int i = 0; i < stages; ++i) {
       errors[i] = backward;
-      const P k = lattice.reflection[i], delayed = echo.all_pass[i] - a * backward;
-      echo.all_pass[i] = backward + a * delayed;
+      const P k = lattice.reflection[i], delayed = state.all_pass[i] - a * backward;
+      state.all_pass[i] = backward + a * delayed;
       const P energy = forward * forward + delayed * delayed + floor;
       lattice.reflection[i] +=
           learning.gain(energy, lattice.recent_energy[i]) * (2 * forward * delayed - k * energy);
       backward = delayed - k * forward;
       forward -= k * delayed;
     }
-    echo.error = forward;
+    state.error = forward;
     return errors;
   }
 
@@ -153,22 +155,22 @@ class Envelope {
   }
 
   /// The band-pass's sum over the past.
-  Complex<P> remember(Echo<Scalar>& echo) const {
-    Complex<P> sum{design_.direct.re * echo.cleaned, design_.direct.im * echo.cleaned};
+  Complex<P> causal_part(FilterState<Scalar>& state) const {
+    Complex<P> sum{design_.direct.re * state.filtered, design_.direct.im * state.filtered};
     for (int j = 0; j < poles; ++j) {
-      echo.past[j] = design_.pole[j] * echo.past[j];
-      echo.past[j].re += echo.cleaned;
-      sum = sum + design_.past[j] * echo.past[j];
+      state.past[j] = design_.pole[j] * state.past[j];
+      state.past[j].re += state.filtered;
+      sum = sum + design_.past[j] * state.past[j];
     }
     return sum;
   }
 
   /// The quick average caps the steady one, so that an artefact is forgotten as soon as it ends.
-  P error_power(Echo<Scalar>& echo) const {
-    const P squared = echo.error * echo.error;
-    echo.quick_error_power += quick_error_rate_ * (squared - echo.quick_error_power);
-    echo.error_power += error_rate_ * (squared - echo.error_power);
-    return echo.error_power = smaller(echo.error_power, 8 * echo.quick_error_power);
+  P error_power(FilterState<Scalar>& state) const {
+    const P squared = state.error * state.error;
+    state.quick_error_power += quick_error_rate_ * (squared - state.quick_error_power);
+    state.error_power += error_rate_ * (squared - state.error_power);
+    return state.error_power = smaller(state.error_power, 8 * state.quick_error_power);
   }
 
   BandDesign<Scalar> design_;

@@ -47,13 +47,13 @@ class PeakFollower {
   P step(const Complex<P>& phasor, const Learning<Scalar>& learning, Resonators& resonators,
          Spectrum& spectrum) const {
     constexpr Scalar tiny = std::numeric_limits<Scalar>::min();
-    const P whole = norm(phasor), gain = learning.gain(whole, spectrum.recent_power);
+    const P total = norm(phasor), gain = learning.gain(total, spectrum.recent_power);
     std::array<P, bins> power, share;
     P highest{};
     for (int i = 0; i < bins; ++i) {
       resonators[i] = pole_[i] * resonators[i] + Complex<P>{input_gain_ * phasor.re, input_gain_ * phasor.im};
       power[i] = norm(resonators[i]);
-      spectrum.blocked[i] += gain * (whole - power[i] - spectrum.blocked[i] * whole);
+      spectrum.blocked[i] += gain * (total - power[i] - spectrum.blocked[i] * total);
       share[i] = 1 - spectrum.blocked[i];
       highest = larger(highest, tilt_[i] * share[i]);
     }
@@ -67,7 +67,7 @@ class PeakFollower {
       passed += weight * power[i];
       usual += weight * share[i];
     }
-    return select(usual > 0, passed / usual, whole);
+    return select(usual > 0, passed / usual, total);
   }
 
  private:
