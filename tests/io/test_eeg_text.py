@@ -25,6 +25,7 @@ def table(folder, head="", rows=slice(None), index=False, **columns):
     "clock",
     [
         {"time": TIME},
+        {"seconds": np.where(TIME == 7, np.nan, TIME)},
         {"Time (ms)": 1000 * TIME},
         {"timestamp": 1.7e12 + 1000 * TIME},
         {"time_us": 1e6 * TIME},

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -66,7 +67,7 @@ def group(events: Iterable[tuple[str, float]]) -> dict[str, Array]:
     onsets = defaultdict(list)
     for label, onset in events:
         if label.strip() and np.isfinite(onset):
-            onsets[label.strip()].append(onset)
+            onsets[unicodedata.normalize("NFC", label.strip())].append(onset)
     return {label: np.unique(onsets[label]) for label in sorted(onsets)}
 
 

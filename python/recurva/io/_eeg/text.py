@@ -59,10 +59,11 @@ def open_text(path: Path, rate: float | None) -> Source:
             f"{path} has {counted(len(table), 'row')} of {counted(len(columns), 'channel')}, but EEG needs a "
             "column for each channel and a row for each sample"
         )
+    rate = rate or _stated_rate(table)
     stamps = next((found for k in clocks if (found := _stamps(table, k, keys[k], rate)) is not None), None)
     if "eventdate" in keys and stamps is not None and (np.diff(stamps) < 0).any():
         raise ValueError(f"{path} goes back in time, as epochs that overlap do; save the continuous signal")
-    rate, lost = _timing(table, rate or _stated_rate(table), stamps, indices)
+    rate, lost = _timing(table, rate, stamps, indices)
 
     events, times = Events(), np.arange(len(table)) / rate
     events.add_breaks(breaks(lost, rate), rate)
@@ -103,7 +104,7 @@ def _channel_name(table: Table, column: int, number: int, is_openbci: bool) -> s
 
 def _stated_rate(table: Table) -> float | None:
     """OpenViBE 2 writes it into the name of the time column, and OpenViBE 1 into a column's first cell."""
-    if found := re.fullmatch(r"time\W*([1-9]\d{0,5}(?:\.\d+)?) ?hz", table.names[0].lower()):
+    if found := re.search(r"(?im)^time\W*([1-9]\d{0,5}(?:\.\d+)?) ?hz$", "\n".join(table.names)):
         return float(found[1])
     if (column := table.find("Sampling Rate")) is not None and (rate := table.numbers(column)[0]) > 0:
         return float(rate)
@@ -111,27 +112,39 @@ def _stated_rate(table: Table) -> float | None:
 
 
 def _stamps(table: Table, column: int, key: str, rate: float | None) -> Array | None:
-    """A column of times in seconds; None if it is incomplete, stands still or only counts the rows."""
-    if ":" in (cells := table.text(column))[0]:
-        found = [_TIME_OF_DAY.search(cell) for cell in cells]
-        parts = [[float(part.replace(",", ".")) for part in match.groups()] for match in found if match]
-        return np.unwrap(np.array(parts) @ [3600, 60, 1], period=_DAY) if all(found) else None
-    if is_text(cells[0]):
+    """A column of times in seconds; None if it is mostly empty, stands still or only counts the rows."""
+    cells = table.text(column)
+    is_written = ":" in cells[len(cells) // 2]
+    try:
+        values = np.array([_time_of_day(cell) for cell in cells]) if is_written else table.numbers(column)
+    except ValueError:
+        if rate is None:
+            raise
         return None
-    values = table.numbers(column)
-    if not (abs(values) < 1e30).all() or not values[-1] > values[0]:
+    rows = np.flatnonzero(abs(values) < 1e30)
+    if len(rows) < 0.9 * len(values):
         return None
+    values = np.interp(
+        np.arange(len(values)), rows, np.unwrap(values[rows], period=_DAY) if is_written else values[rows]
+    )
+    if is_written:
+        return values
     named = _CLOCK.fullmatch(key)
     if factor := unit_factor(table.units[column] or (named and (named["unit"] or named[2])) or "", "s"):
         return values * factor
     steps = np.diff(values)
-    step = np.median(steps[steps > 0]) * np.mean(steps > 0)
+    step = np.median(steps[steps > 0]) * np.mean(steps > 0) if (steps > 0).any() else np.nan
     if step == 1 and values[0] < 1e11:
         return None
     low, high = (rate / 30, rate * 30) if rate else _RATES
     return next(
         (values * unit for unit in (1, 1e-3, 1e-6, 1e-9) if low * step * unit <= 1 < high * step * unit), None
     )
+
+
+def _time_of_day(cell: str) -> float:
+    found = _TIME_OF_DAY.search(cell)
+    return 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3].replace(",", ".")) if found else np.nan
 
 
 def _timing(

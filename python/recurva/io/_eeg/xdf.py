@@ -17,12 +17,15 @@ from .recording import Channel, Source
 from .stream_header import BREAK, RATE_TOLERANCE, Described, eeg_channels, trigger_columns
 from .timing import Timing, breaks, fit_timing, skipped
 
+_LATEST = 1e19  # even nanoseconds since 1970 stay below this
 _SLOWEST_TRIGGER = 20.0  # Hz; in a slower stream every sample is a marker
 
 
 def open_xdf(path: Path, stream: str | None) -> Source:
     """One EEG stream, with the markers and triggers of all the others placed on its samples."""
     streams = [s for s in _load(path) if len(s["time_stamps"])]
+    if not all((abs(s["time_stamps"]) < _LATEST).all() for s in streams if _rate(s) > 0):
+        raise ValueError(f"{path} is damaged: some of its time stamps are not times")
     eeg = _choose(path, streams, stream)
     values, rate, timing = eeg["time_series"], _rate(eeg), _timing(eeg)
     if abs(timing.period * rate - 1) > RATE_TOLERANCE:
