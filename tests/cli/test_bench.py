@@ -115,11 +115,11 @@ def test_a_usage_error_is_one_line_with_status_2(capsys, line):
 def test_the_workloads_are_the_promised_ones_and_are_tracked():
     eeg, gait, motor = (make() for make in _realtime.WORKLOADS.values())
     assert (eeg.estimator.rate, eeg.signals[0].shape[1]) == (250, 64)
-    assert (gait.estimator.rate, gait.signals[0].shape[1:]) == (50, (4, 3))
+    assert (gait.estimator.rate, gait.signals[0].shape[1:]) == (50, (7, 3))
     assert motor.estimator.rate == 10_000
     # Steps that only turned their samples away would be cheap, and would prove nothing.
     assert (eeg.estimator.feed(*eeg.signals)[-1] > 0).all()
-    assert {gait.estimator.step(*sample).phase for sample in gait.samples()} >= {1, 2, 3, 4}
+    assert {gait.estimator.step(*sample).right.phase for sample in gait.samples()} >= {1, 2, 3, 4}
     observed = motor.estimator.feed(*motor.signals)
     assert not observed.locked[0] and observed.locked[-1] and observed.rejected.mean() < 0.01
 

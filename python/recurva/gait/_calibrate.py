@@ -104,8 +104,13 @@ def find_calibration(
     for names in chains(recording.segments):
         own, own_notes = _calibrate_chain(recording.part(names), settings, stated.part(names), swings)
         sensors |= own
-        # A trunk apart from the leg is in no angle and marks no stride.
-        notes += [] if names == ("trunk",) != recording.segments else own_notes
+        if names == ("trunk",) != recording.segments:  # apart from the leg, nothing shows which way it faces
+            sensors["trunk"] = replace(
+                own["trunk"],
+                faces_forward=bool("mounting" in stated.fields["trunk"] or "trunk" in stated.left),
+            )
+        else:
+            notes += own_notes
     notes = list(dict.fromkeys(notes))
     for note in notes:
         warnings.warn(note, CalibrationWarning, stacklevel=3)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_MARKS = 60  # heel strikes; more would hide the curve
+_TOE_OFF, _LEFT_OUT = "toe-off", "stride left out"
 _ANGLES = [f"{joint} {movement}" for joint, movement in MOVEMENTS.items()] + [f"{s} tilt" for s in SEGMENTS]
 _MEASURES = {"length_m": "Stride length\n(m)", "duration_s": "Stride time\n(s)"}
 
@@ -41,7 +42,7 @@ def draw(given: Mapping[str, tuple[Kinematics, Strides]], title: str, truth: Map
     labels = [label for label in _ANGLES if any(label in leg.angles for leg in legs)]
     measures = [name for name in _MEASURES if any(np.isfinite(o.strides.columns()[name]).any() for o in legs)]
     walking = any(len(leg.summary.strides) for leg in legs)
-    heights, widths = [2.4] * len(labels) + [1.6] * len(measures), [2.6, 1] if walking else [1]
+    heights, widths = [2.4] * len(labels) + [1.6] * len(measures), [2.4, 1] if walking else [1]
     layout = {"width_ratios": widths, "height_ratios": heights, "sharey": "row"}
     with panels(len(heights), len(widths), size=(12, 1.7 + sum(heights)), **layout) as (figure, axes):
         for row, label in zip(axes, labels, strict=False):
@@ -57,12 +58,15 @@ def draw(given: Mapping[str, tuple[Kinematics, Strides]], title: str, truth: Map
             "Time course" + ("" if walking else " (no strides of steady walking)"), loc="left"
         )
         if walking:
-            counts = " and ".join(str(len(leg.summary.strides)) for leg in legs)
-            axes[0, 1].set_title(f"Mean ± SD of {counts} strides", loc="left")
+            counts = " + ".join(str(len(leg.summary.strides)) for leg in legs)
+            axes[0, 1].set_title(f"Mean ± SD, {counts} strides", loc="left")
             axes[len(labels) - 1, 1].set_xlabel("Gait cycle (%)")
         entries = {k: v for one in axes.flat for v, k in zip(*one.get_legend_handles_labels(), strict=True)}
         if entries:
-            figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries))
+            legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries))
+            for handle, name in zip(legend.legend_handles, entries, strict=True):
+                if name in (_TOE_OFF, _LEFT_OUT) and len(legs) > 1:  # they come in both legs' colours
+                    handle.set(color=GREY, markeredgecolor=GREY)  # type: ignore[union-attr]
         figure.align_ylabels(axes[:, 0])
         figure.suptitle(title + _headline([leg.summary for leg in legs]))
     return figure
@@ -79,7 +83,8 @@ def _headline(summaries: list[Summary]) -> str:
 
 def _angles(leg: Kinematics) -> dict[str, Array]:
     angles = {f"{joint} {MOVEMENTS[joint]}": angle for joint, angle in known_angles(leg).items()}
-    angles = angles or {f"{name} tilt": _tilt(leg, name) for name in leg.orientation}
+    segments = [name for name in leg.orientation if name != "trunk"] or ["trunk"]
+    angles = angles or {f"{name} tilt": _tilt(leg, name) for name in segments}
     return {label: np.degrees(angle) for label, angle in angles.items()}
 
 
@@ -115,21 +120,21 @@ def _mean_cycle(axes: Any, cycles: Array, summary: Summary, colour: str) -> None
     axes.fill_between(percent, mean - sd, mean + sd, color=colour, alpha=0.25, linewidth=0)
     axes.plot(percent, mean, color=colour)
     if summary.stance_share:
-        axes.axvline(100 * summary.stance_share, color=colour, linestyle="--", linewidth=1, label="toe-off")
+        axes.axvline(100 * summary.stance_share, color=colour, linestyle="--", linewidth=1, label=_TOE_OFF)
     axes.set_xlim(0, 100)
 
 
 def _stride_row(row: Any, name: str, legs: list[_Leg]) -> None:
-    """Each stride at its middle, and beside them the mean and SD of the steady ones."""
+    """Each stride at its end, and beside them the mean and SD of the steady ones."""
     row[0].set_ylabel(_MEASURES[name])
     steady_values = []
     for place, leg in enumerate(legs):
         strides, steady = leg.strides, leg.strides.steady
-        time, values = (strides.start + strides.end) / 2, strides.columns()[name]
+        time, values = strides.end, strides.columns()[name]
         style = {"color": leg.colour, "markersize": 5 if len(time) < 200 else 2}
         row[0].plot(time[steady], values[steady], "o", **style)
         if not steady.all():
-            row[0].plot(time[~steady], values[~steady], "x", **style, label="stride left out")
+            row[0].plot(time[~steady], values[~steady], "x", **style, label=_LEFT_OUT)
         if len(kept := values[steady & np.isfinite(values)]) > 1:
             mean, sd = kept.mean(), kept.std(ddof=1)
             row[1].errorbar(place, mean, sd, fmt="o", color=leg.colour, capsize=4)

@@ -84,9 +84,11 @@ def _of_foot(leg: Kinematics, readings: Array) -> Strides:
     motion = foot_motion(readings[:, :3], readings[:, 3:], leg.rate)
     swings = find_swings(motion) if motion else []
     strikes = np.array([swing.heel_strike for swing in swings])
-    toe_off, length, rise, turn, gap, clipped = (
+    # From rest to rest, since a foot may pivot on the ground and swing back each stride.
+    turn = np.diff(motion.heading[[swing.stop for swing in swings]]) if motion else np.zeros(0)
+    toe_off, length, rise, gap, clipped = (
         np.array([getattr(swing, name) for swing in swings[1:]], float)
-        for name in ("toe_off", "length", "rise", "turn", "gap", "clipped")
+        for name in ("toe_off", "length", "rise", "gap", "clipped")
     )
     hidden = np.zeros(len(readings), bool)  # a whole swing may lie in a long gap
     for start, stop in runs(absent(readings)):

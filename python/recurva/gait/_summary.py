@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -10,6 +11,8 @@ import numpy as np
 from .._support.checks import Array
 from ._kinematics import Kinematics, known_angles
 from ._strides import Strides, over_strides
+
+_MOST_WANDER = 0.35  # of a stride, over which most step times lie
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +91,14 @@ def bilateral_summary(
 ) -> BilateralSummary:
     """Each pair is left, then right."""
     summaries = [leg_summary(*pair) for pair in zip(legs, strides, strict=True)]
-    left, right = map(_sided_measures, summaries, strides, strides[::-1])
+    steps = _step_times(*strides), _step_times(*strides[::-1])
+    if len(steps[0]) > 2 and not _alternate(steps[0], *strides):
+        warnings.warn(
+            "the legs do not take turns as in walking, so there is no step time; are both on one clock?",
+            stacklevel=3,
+        )
+        steps = np.zeros(0), np.zeros(0)
+    left, right = map(_sided_measures, summaries, strides, steps)
     if bool(summaries[0].cadence) != bool(summaries[1].cadence):
         left = {}  # a mean over strides does not compare with a range over the whole recording
     pairs = {name: (value, right.get(name)) for name, value in left.items()}
@@ -96,19 +106,34 @@ def bilateral_summary(
     return BilateralSummary(summaries[0], summaries[1], asymmetry)
 
 
-def _sided_measures(summary: Summary, own: Strides, other: Strides) -> dict[str, float | None]:
+def _sided_measures(summary: Summary, own: Strides, steps: Array) -> dict[str, float | None]:
     start, toe_off, end, _ = _steady(own)
-    # Only a stride in which the other heel strikes once has a step in it.
-    strikes = other.end[other.steady]
-    first, after = np.searchsorted(strikes, [start, end])
-    once = after - first == 1
     return {
-        "step_time": _mean(end[once] - strikes[first[once]]) if own.marked_by == other.marked_by else None,
+        "step_time": _mean(steps),
         "stance_time": _mean(toe_off - start),
         "swing_time": _mean(end - toe_off),
         "stride_length": summary.stride_length,
         **{f"{joint}_range": value for joint, value in summary.range_of_motion.items()},
     }
+
+
+def _step_times(own: Strides, other: Strides) -> Array:
+    """From the other heel's strike to this one's, in each steady stride in which it strikes once."""
+    start, _, end, _ = _steady(own)
+    strikes = other.end[other.steady & (own.marked_by == other.marked_by)]
+    first, after = np.searchsorted(strikes, [start, end])
+    once = after - first == 1
+    return np.asarray(end[once] - strikes[first[once]])
+
+
+def _alternate(steps: Array, own: Strides, other: Strides) -> bool:
+    """Whether the steps keep their place in the stride, and one foot stands while the other swings."""
+    _, toe_off, end, _ = _steady(own)
+    middles = (toe_off + end) / 2
+    theirs = np.searchsorted(other.end, middles).clip(max=len(other.end) - 1)
+    both_in_the_air = (other.toe_off[theirs] < middles) & (middles < other.end[theirs])
+    wander = np.ptp(np.quantile(steps, [0.1, 0.9])) / np.median((own.end - own.start)[own.steady])
+    return bool(wander < _MOST_WANDER and both_in_the_air.mean() < 0.25)
 
 
 def _steady(strides: Strides) -> Array:

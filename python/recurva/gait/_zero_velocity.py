@@ -45,6 +45,11 @@ class FootMotion(NamedTuple):
     absent: Mask
     clipped: Mask
 
+    @property
+    def heading(self) -> Array:
+        """(T,) radians turned to the left since the start."""
+        return np.cumsum(np.sum(self.angular_velocity * self.up, axis=1)) / self.rate
+
 
 def foot_motion(acc: Array, gyr: Array, rate: float) -> FootMotion | None:
     """From (T, 3) readings in which NaN is absent. None if the foot is never seen to rest."""
