@@ -1,4 +1,4 @@
-"""Two sensors of a simulated walk, beside VQF and dfjimu. The three solve different problems: VQF finds each
+"""Sensors of a simulated walk, beside VQF and dfjimu. With two, they solve different problems: VQF finds each
 sensor's inclination alone, while the others also find the heading of one sensor against the other."""
 
 import dfjimu
@@ -7,6 +7,7 @@ import vqf
 from scipy.spatial.transform import Rotation
 
 import recurva as rv
+from gait.free_sensor import tilt_error
 
 RATE, SEGMENTS = 50, ("thigh", "shank")
 
@@ -37,4 +38,19 @@ def test_thigh_and_shank(race):
     assert np.median(
         (in_thigh_frame(*ours).inv() * in_thigh_frame(*runs["dfjimu"]())).magnitude()
     ) < np.radians(15)
-    race("two IMUs", (runs.pop("Recurva"), samples), {name: (run, samples) for name, run in runs.items()})
+    ours = runs.pop("Recurva")
+    assert race("two IMUs", (ours, samples), {name: (run, samples) for name, run in runs.items()}) > 0.85
+
+
+def test_one_free_sensor(race):
+    walk = rv.gait.simulate(120, 200)
+    acc, gyr = (np.ascontiguousarray(readings["shank"]) for readings in (walk.acc, walk.gyr))
+
+    def ours():
+        return rv.gait.orientation(acc, gyr, 200)
+
+    def peer():
+        return vqf.VQF(1 / 200).updateBatch(gyr, acc)["quat6D"]
+
+    assert tilt_error(ours(), peer()) < 3
+    assert race("one IMU", (ours, len(acc)), {"VQF": (peer, len(acc))}) > 1.3

@@ -30,7 +30,7 @@ struct Settings {
     FIELD(chain.gyr_noise), FIELD(chain.gyr_scale_noise), FIELD(chain.acc_noise), FIELD(chain.roughness);
     FIELD(chain.bias_spread), FIELD(chain.bias_drift), FIELD(chain.joint_play), FIELD(chain.hip_play);
     FIELD(chain.twist_time), FIELD(chain.body_speed), FIELD(chain.rest_speed);
-    FIELD(chain.tear), FIELD(chain.recovery);
+    FIELD(chain.tear), FIELD(chain.recovery), FIELD(chain.delay);
     FIELD(markov.trunk_acc), FIELD(markov.thigh_acc), FIELD(markov.shank_acc), FIELD(markov.trunk_variance);
     FIELD(markov.thigh_variance), FIELD(markov.shank_variance), FIELD(markov.variance_window);
     FIELD(markov.angle_noise), FIELD(markov.bias_size), FIELD(markov.bias_time), FIELD(markov.tilt_noise);
@@ -248,6 +248,7 @@ auto bind(py::module_& m, const char* name) {
 const Part part("gait", [](py::module_& m) {
   m.attr("largest_acc") = largest_acc;
   m.attr("largest_gyr") = largest_gyr;
+  m.attr("longest_delay") = longest_delay;
   m.attr("longest_gap") = gait::detail::longest_gap;
   m.attr("longest_window") = gait::detail::MovingWindow<double>::capacity;
   m.def("default_settings", &default_settings);

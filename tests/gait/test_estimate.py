@@ -198,7 +198,7 @@ def test_every_setting_changes_the_result(key):
     segments = rv.gait.SEGMENTS[: 3 if key == "chain.body_speed" else 4]
     signals = only(walk.acc, segments), only(walk.gyr, segments), 50, walk.calibration
     method = "chain" if key.startswith("chain") else "markov"
-    value = {"phase.heel_strike": -1, "phase.window": 0.2, "phase.rest": 0.4}.get(
+    value = {"phase.heel_strike": -1, "phase.window": 0.2, "phase.rest": 0.4, "chain.delay": 0.01}.get(
         key, rv.gait.default_settings()[key] / 5
     )
     usual, changed = (rv.gait.estimate(*signals, method=method, settings=s) for s in (None, {key: value}))

@@ -102,3 +102,19 @@ def test_wrong_arguments_are_named():
     ]:
         with pytest.raises(ValueError, match=words):
             rv.gait.orientation(*arguments, **keywords)
+
+
+def test_the_leg_filter_makes_up_for_a_stated_delay_too():
+    walk = rv.gait.simulate(20, RATE)
+    late = [{name: values[:-1] for name, values in readings.items()} for readings in (walk.acc, walk.gyr)]
+    plain, ahead = (
+        rv.gait.estimate(*late, RATE, walk.calibration, settings={"chain.delay": delay})
+        for delay in (0, 0.01)
+    )
+    assert (
+        np.degrees(np.std(plain.knee - walk.knee[1:]))
+        > 1
+        > 3 * np.degrees(np.std(ahead.knee - walk.knee[1:]))
+    )
+    with pytest.raises(ValueError, match=r"chain.delay'\] is 10, but it must be 0 to 0.1 s"):
+        rv.gait.Tracker(RATE, walk.calibration, settings={"chain.delay": 10})

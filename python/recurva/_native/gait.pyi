@@ -7,6 +7,7 @@ _Failure: TypeAlias = tuple[int, str] | None
 
 largest_acc: float
 largest_gyr: float
+longest_delay: float
 longest_gap: float
 longest_window: int
 

@@ -5,21 +5,38 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import fields
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._export.plan import Plan, Samples, Trial, require_keys
 from .._export.syntax import assignments, literal
-from ._calibration import SensorCalibration, sensor_row
+from .._support.checks import Array
+from ._calibration import Calibration, SensorCalibration, sensor_row
+from ._estimate import Estimate
 from ._rotations import inverse, multiply, rotate
 from ._signals import checked_recording
 from ._simulate import simulate
 
-if TYPE_CHECKING:
-    from ._tracker import Tracker
-
 _SIMULATED_SECONDS, _MOST_SIMULATED_SAMPLES = 4, 4000
+
+
+class Tracker(Protocol):
+    """What an export needs of `gait.Tracker`."""
+
+    @property
+    def calibration(self) -> Calibration: ...
+    @property
+    def rate(self) -> float: ...
+    @property
+    def method(self) -> str: ...
+    @property
+    def jump_rule(self) -> str: ...
+    @property
+    def settings(self) -> dict[str, float]: ...
+    def copy(self) -> Tracker: ...
+    def reset(self) -> None: ...
+    def _run(self, acc: Array, gyr: Array) -> Estimate: ...
 
 
 def plan(tracker: Tracker) -> Plan:
@@ -96,7 +113,8 @@ def _trial(tracker: Tracker, given: Samples) -> Trial:
     )
     if recording.segments != segments:
         raise ValueError(f"acc has the segments {recording.segments}, but the calibration has {segments}")
-    fresh = type(tracker)(tracker.rate, tracker.calibration, **tracker._options)
+    fresh = tracker.copy()
+    fresh.reset()
     estimate = fresh._run(recording.acc, recording.gyr)
 
     results = {name: getattr(estimate, name) for name in ("hip", "knee", "phase", "mode")}

@@ -17,8 +17,6 @@ from ._signals import checked_rate, checked_sensor
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-_LONGEST_DELAY = 0.1  # s; no motion can be extrapolated further
-
 
 def orientation(acc: ArrayLike, gyr: ArrayLike, rate: float, *, delay: float | None = None) -> Array:
     """One sensor's `(T, 4)` quaternions (w, x, y, z), sensor to world, each from the samples so far.
@@ -39,8 +37,8 @@ def orientation(acc: ArrayLike, gyr: ArrayLike, rate: float, *, delay: float | N
     """
     a, g = checked_sensor(acc, gyr)
     hertz, lag = checked_rate(rate), math.nan if delay is None else number(delay, "delay")
-    if delay is not None and not 0 <= lag <= _LONGEST_DELAY:
-        raise ValueError(f"delay is {lag:g}, but it must be in seconds, from 0 to {_LONGEST_DELAY:g}")
+    if delay is not None and not 0 <= lag <= native.longest_delay:
+        raise ValueError(f"delay is {lag:g}, but it must be in seconds, from 0 to {native.longest_delay:g}")
     out, tracked = np.empty((len(a), 4)), np.empty(len(a))
     if failure := native.orientation(a, g, hertz, lag, out, tracked):
         raise EstimationError(

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 Method: TypeAlias = Literal["chain", "markov"]
 JumpRule: TypeAlias = Literal["phase", "norm"]
 
-_SIGNED = ("phase.rest", "phase.swing", "phase.heel_strike")
+_SIGNED = ("phase.rest", "phase.swing", "phase.heel_strike", "chain.delay")
 _LARGEST_SETTING = 1e6
 _MODE_BITS = np.array([0, 1, 2, 4, 3, 5, 6, 7])  # from an index of MODES to a bit for each segment, and back
 
@@ -109,6 +109,8 @@ class Tracker(Saved):
         calibration: From `calibrate`, `Calibration.load` or an earlier `Estimate`.
         method: As for `estimate`; so are `jump_rule` and `settings`.
     """
+
+    _format = 2  # 1 lacked the setting "chain.delay", whose default does nothing
 
     def __init__(
         self,
@@ -394,11 +396,17 @@ def _checked_settings(changes: Mapping[str, float] | None, rate: float) -> dict[
     for key, given in (changes or {}).items():
         if key not in settings:
             raise ValueError(f"settings has the key {key!r}, but the keys are {', '.join(settings)}")
+        if type(given) is float and given == settings[key]:  # checking them all takes as long as 500 samples
+            continue
         name = f"settings[{key!r}]"
         value = settings[key] = number(given, name) if key in _SIGNED else positive(given, name)
         most = native.longest_window / rate if key.endswith("window") else _LARGEST_SETTING
         if abs(value) >= most:
             raise ValueError(f"{name} is {value:g}, but it must be below {most:g}")
+    if not 0 <= (delay := settings["chain.delay"]) <= native.longest_delay:
+        raise ValueError(
+            f"settings['chain.delay'] is {delay:g}, but it must be 0 to {native.longest_delay:g} s"
+        )
     for low, high in (("phase.rest", "phase.push_off"), ("phase.swing", "phase.heel_strike")):
         if settings[low] >= settings[high]:
             raise ValueError(

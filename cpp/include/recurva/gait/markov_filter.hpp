@@ -18,7 +18,10 @@ class MarkovFilter {
   /// `rate` is in Hz.
   MarkovFilter(const Calibration& calibration, double rate, const MarkovSettings& settings = {},
                const PhaseSettings& phases = {})
-      : settings_(settings),
+      : by_phase_(settings.jump_rule == JumpRule::phase),
+        alpha_{T(settings.trunk_acc), T(settings.thigh_acc), T(settings.shank_acc)},
+        beta_{T(settings.trunk_variance), T(settings.thigh_variance), T(settings.shank_variance)},
+        angle_noise_(T(settings.angle_noise)),
         first_(calibration.first),
         last_(calibration.last),
         dt_(T(1 / rate)),
@@ -139,21 +142,18 @@ class MarkovFilter {
 
   /// A bit, 1 << Segment, for each accelerometer to be used: Algorithm 1, or equation 10.
   unsigned choose_reliable(bool resting) const {
-    const double alpha[] = {settings_.trunk_acc, settings_.thigh_acc, settings_.shank_acc};
-    const double beta[] = {settings_.trunk_variance, settings_.thigh_variance, settings_.shank_variance};
-    const bool by_phase = settings_.jump_rule == JumpRule::phase;
     unsigned present = 0, passed = 0, calmest = 0;
     T least = std::numeric_limits<T>::infinity();
     for (int s = first_; s <= last_filtered(); ++s) {
       const Work& work = work_[s];
       if (!work.present) continue;
-      const T size = by_phase ? work.strapdown.dynamic_size : std::abs(work.sample.acc.norm() - T(gravity));
+      const T size = by_phase_ ? work.strapdown.dynamic_size : std::abs(work.sample.acc.norm() - T(gravity));
       present |= 1u << s;
-      if (size <= T(alpha[s]) && (!by_phase || (resting && work.strapdown.variance <= T(beta[s]))))
+      if (size <= alpha_[s] && (!by_phase_ || (resting && work.strapdown.variance <= beta_[s])))
         passed |= 1u << s;
       if (size < least) least = size, calmest = 1u << s;
     }
-    if (by_phase) return passed ? passed : resting ? present : calmest;
+    if (by_phase_) return passed ? passed : resting ? present : calmest;
     const bool several = passed & (passed - 1);
     return several ? passed : calmest;
   }
@@ -170,7 +170,7 @@ class MarkovFilter {
   T angle_noise(const Work& work) const {
     constexpr T blind_noise = T(0.3);  // rad/sqrt(s)
     const bool blind = work.strapdown.gyroscope.silence > 0 && !work.strapdown.gyroscope.lost();
-    return detail::square(T(settings_.angle_noise) + (blind ? blind_noise : 0)) * dt_ + T(work.restarted);
+    return detail::square(angle_noise_ + (blind ? blind_noise : 0)) * dt_ + T(work.restarted);
   }
 
   /// Equations 15 to 18.
@@ -233,7 +233,9 @@ class MarkovFilter {
     if (known(thigh)) estimate_.knee = detail::wrapped(work_[shank].pitch - work_[thigh].pitch);
   }
 
-  MarkovSettings settings_;
+  bool by_phase_;
+  std::array<T, 3> alpha_, beta_;  ///< the thresholds of table 3, by Segment
+  T angle_noise_;
   int first_, last_;
   T dt_, decay_;
   bool valid_ = false;

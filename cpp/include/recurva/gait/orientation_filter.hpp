@@ -51,10 +51,7 @@ class OrientationFilter {
   /// Rotates sensor to world, at the instant of the last sample: the readings' delay is made up for. At the
   /// start the sensor's y axis lies in the world's y-z plane.
   Quaternion<T> orientation() const {
-    const auto& gyroscope = state_.gyroscope;
-    if (gyroscope.lost()) return state_.orientation.quaternion();
-    const Triple ahead = delay_ * (gyroscope.rate + std::min(delay_ / dt_, T(1)) / 2 * gyroscope.change);
-    return (state_.orientation * Rotation::by(ahead)).quaternion();
+    return (state_.orientation * state_.gyroscope.ahead(delay_, dt_)).quaternion();
   }
 
   /// False until the first whole sample, and from 0.3 s into a gap until the next.
@@ -187,9 +184,9 @@ class OrientationFilter {
     const T span = T(period_) * dt_;
     predict(span);
     measure(span);
-    if (const Status status = measurements_.apply(next_, next_); status != Status::ok) return status;
-    belief_.cov = next_.cov;
-    const auto& error = next_.mean;
+    if (const Status status = measurements_.apply(prior_, posterior_); status != Status::ok) return status;
+    belief_.cov = posterior_.cov;
+    const auto& error = posterior_.mean;
     const auto pair = [&](int first) { return Triple{error(first), error(first + 1), 0}; };
     const auto triple = [&](int first) { return Triple{error(first), error(first + 1), error(first + 2)}; };
     State& s = state_;
@@ -208,37 +205,31 @@ class OrientationFilter {
     constexpr T travel_acc = T(0.1), travel_wander = T(0.3);  // 1/sqrt(s), sqrt(s); noise for each m/s
     constexpr T fastest_travel = T(1.5), recovery = T(0.15);  // m/s; rad/sqrt(s) for each m/s beyond it
     const Interval& sum = state_.interval;
-    detail::Entries<T, 20> transition;
-    const auto integrate_velocity = [&] {
-      for (int k = 0; k < 2; ++k) transition.add(position + k, velocity + k, span / 2);
-    };
-    // With gravity in place of the measured force, a tilt error of any size is driven the right way.
-    const auto leak_gravity = [&] {
-      transition.add(velocity, tilt + 1, T(gravity) * span / 2);
-      transition.add(velocity + 1, tilt, -T(gravity) * span / 2);
-    };
-    integrate_velocity(), leak_gravity();
-    for (int k = 0; k < 2; ++k) {
-      for (int axis = 0; axis < 3; ++axis) {
-        transition.add(tilt + k, gyr_bias + axis, -sum.attitude(k, axis));
-        transition.add(velocity + k, acc_bias + axis, -sum.attitude(k, axis));
-      }
-    }
-    leak_gravity(), integrate_velocity();
-    next_ = belief_;
-    detail::propagate(next_.cov, transition);
+    detail::propagate(prior_.cov, belief_.cov, posterior_.cov, [&](auto x) {
+      // With gravity in place of the measured force, a tilt error of any size is driven the right way.
+      const auto leak_gravity = [&] {
+        const T impulse = T(gravity) * span / 2;
+        x.add(velocity, impulse, tilt + 1), x.add(velocity + 1, -impulse, tilt);
+      };
+      x.add(position, span / 2, velocity, 2);
+      leak_gravity();
+      x.template add<2>(tilt, T(-1) * sum.attitude, gyr_bias);
+      x.template add<2>(velocity, T(-1) * sum.attitude, acc_bias);
+      leak_gravity();
+      x.add(position, span / 2, velocity, 2);
+    });
 
     state_.travel += span / (travel_time + span) * (state_.velocity - state_.travel);
     const T speed = state_.travel.norm();
     // A speed that keeps growing is more likely a wrong tilt, as after a gyroscope has clipped.
     const T runaway = detail::square(recovery * std::max(speed - fastest_travel, T(0)));
-    auto& P = next_.cov;
+    auto& P = prior_.cov;
     for (int k = 0; k < 2; ++k) {
       P(tilt + k, tilt + k) += sum.tilt_noise + runaway * span;
       P(velocity + k, velocity + k) += sum.velocity_noise + detail::square(travel_acc * speed) * span;
       P(position + k, position + k) += (noise_.wander + detail::square(travel_wander * speed)) * span;
     }
-    for (int k = gyr_bias; k < gyr_bias + 3; ++k) P(k, k) += noise_.bias_drift * span;
+    detail::add_variance(P, gyr_bias, noise_.bias_drift * span);
   }
 
   void measure(T span) {
@@ -254,7 +245,7 @@ class OrientationFilter {
     const Triple innovation = 1 / T(period_) * state_.interval.gyr - state_.gyr_bias;
     for (int k = 0; k < 3; ++k) {
       const T variance = still_noise * still_noise / span, squared = detail::square(innovation[k]);
-      const bool outlier = squared > 9 * (variance + next_.cov(gyr_bias + k, gyr_bias + k));
+      const bool outlier = squared > 9 * (variance + prior_.cov(gyr_bias + k, gyr_bias + k));
       measurements_.set(still_channel + k, innovation[k], variance + (outlier ? squared : 0));
       measurements_.H.add(still_channel + k, gyr_bias + k, 1);
     }
@@ -265,7 +256,7 @@ class OrientationFilter {
   unsigned period_ = 1;  ///< samples between corrections
   Noise noise_;
   State state_;
-  detail::Gaussian<T, states> belief_ = detail::Gaussian<T, states>(), next_ = belief_;
+  detail::Gaussian<T, states> belief_ = detail::Gaussian<T, states>(), prior_ = belief_, posterior_ = belief_;
   detail::Measurements<T, states, channels, detail::Entries<T, channels>> measurements_;
 };
 

@@ -14,7 +14,8 @@ class PhaseDetector {
  public:
   /// `rate` is in Hz.
   explicit PhaseDetector(double rate, const PhaseSettings& settings = {})
-      : settings_(settings),
+      : limits_{T(settings.rest),        T(settings.push_off), T(settings.swing),
+                T(settings.heel_strike), T(settings.window),   T(settings.patience)},
         window_(settings.window, rate),
         dt_(T(1 / rate)),
         valid_(settings.valid() && window_.valid()) {}
@@ -43,9 +44,9 @@ class PhaseDetector {
     State next;
     next.reading = gyr.y;
     next.smoothed = window_.mean(gyr.y);
-    const bool quiet = gyr.squared_norm() < detail::square(T(settings_.push_off));
-    next.quiet = quiet ? std::min(state_.quiet + dt_, T(settings_.patience)) : 0;
-    next.phase = next.quiet >= T(settings_.patience) ? Phase::rest : following(next.smoothed);
+    const bool quiet = gyr.squared_norm() < detail::square(limits_.push_off);
+    next.quiet = quiet ? std::min(state_.quiet + dt_, limits_.patience) : 0;
+    next.phase = next.quiet >= limits_.patience ? Phase::rest : following(next.smoothed);
     return next;
   }
 
@@ -62,24 +63,26 @@ class PhaseDetector {
 
  private:
   Phase following(T z) const {
-    const T before = state_.smoothed, push_off = T(settings_.push_off);
+    const T before = state_.smoothed, push_off = limits_.push_off;
     switch (state_.phase) {
       case Phase::push_off:
-        return z < T(settings_.swing) ? Phase::swing : Phase::push_off;
+        return z < limits_.swing ? Phase::swing : Phase::push_off;
       case Phase::swing:
-        return z > T(settings_.heel_strike) ? Phase::heel_strike : Phase::swing;
+        return z > limits_.heel_strike ? Phase::heel_strike : Phase::swing;
       case Phase::heel_strike: {
         // In a brisk walk the rate turns back up before it has fallen to the threshold of rest.
-        const bool settled = z < T(settings_.rest) && z < before;
-        const bool bottomed = before < push_off && z > before && state_.quiet > T(settings_.window);
+        const bool settled = z < limits_.rest && z < before;
+        const bool bottomed = before < push_off && z > before && state_.quiet > limits_.window;
         return settled || bottomed ? Phase::rest : Phase::heel_strike;
       }
       default:
-        return z > push_off ? Phase::push_off : z < T(settings_.swing) ? Phase::swing : Phase::rest;
+        return z > push_off ? Phase::push_off : z < limits_.swing ? Phase::swing : Phase::rest;
     }
   }
 
-  PhaseSettings settings_;
+  struct {
+    T rest, push_off, swing, heel_strike, window, patience;
+  } limits_;  ///< the settings in T
   State state_;
   detail::MovingWindow<T> window_;
   T dt_;

@@ -7,6 +7,8 @@
 
 namespace recurva::gait {
 
+constexpr double longest_delay = 0.1;  ///< s; no motion can be extrapolated further
+
 /// Thresholds on the foot's rate about its left axis, which is positive as the toes go down.
 /// The four rates are equations 20 to 23 of Castro et al.
 struct PhaseSettings {
@@ -26,25 +28,26 @@ struct PhaseSettings {
 /// Of ChainFilter. A noise is a density, so that it means the same at every sample rate.
 struct ChainSettings {
   double gyr_noise = 0.003;        ///< rad/sqrt(s); larger trusts the gyroscopes less
-  double gyr_scale_noise = 0.004;  ///< sqrt(s); the same, for each rad/s of turning
+  double gyr_scale_noise = 0.002;  ///< sqrt(s); the same, for each rad/s of turning
   double acc_noise = 0.02;         ///< m/s/sqrt(s); larger trusts the accelerometers less
   double roughness = 0.2;          ///< share of a reading's second difference that counts as its error
   double bias_spread = 0.004;      ///< rad/s; how far a gyroscope's bias may be from the calibration's
-  double bias_drift = 0.0002;      ///< rad/s/sqrt(s); how fast it wanders
-  double joint_play = 0.002;       ///< m sqrt(s); how far the two sides of the knee or ankle seem to part
-  double hip_play = 0.006;         ///< m sqrt(s); the same for the hip, with the spine's bending
+  double bias_drift = 0.0004;      ///< rad/s/sqrt(s); how fast it wanders
+  double joint_play = 0.004;       ///< m sqrt(s); how far the two sides of the knee or ankle seem to part
+  double hip_play = 0.012;         ///< m sqrt(s); the same for the hip, with the spine's bending
   double twist_time = 1;           ///< s; larger lets neighbouring segments face apart for longer
   double body_speed = 0.7;         ///< m/s sqrt(s); smaller levels the whole leg faster
   double rest_speed = 0.02;        ///< m/s sqrt(s); of a foot at rest
   double tear = 0.05;              ///< m; a knee or ankle that parts further shows a faulty gyroscope
   double recovery = 0.1;           ///< rad/sqrt(s); larger undoes such a fault faster
+  double delay = 0;  ///< s; how far the readings lag behind the motion, which the estimate makes up for
 
   bool valid() const {
     for (const double value : {gyr_noise, gyr_scale_noise, acc_noise, roughness, bias_spread, bias_drift,
                                joint_play, hip_play, twist_time, body_speed, rest_speed, tear, recovery}) {
       if (!(value > 0 && value < 1e6)) return false;
     }
-    return true;
+    return delay >= 0 && delay <= longest_delay;
   }
 };
 
@@ -69,7 +72,7 @@ struct OrientationSettings {
          {gyr_noise, gyr_scale_noise, roughness, gyr_bias_sd, bias_drift, acc_bias_sd, acc_noise, wander}) {
       if (!(value > 0 && value < 1e6)) return false;
     }
-    return !(delay < 0 || delay > 1);
+    return !(delay < 0 || delay > longest_delay);
   }
 };
 

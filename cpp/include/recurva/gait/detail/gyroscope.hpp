@@ -35,6 +35,11 @@ struct Gyroscope {
     return turn;
   }
 
+  /// The turn that is expected in the `delay` after the last reading.
+  Rotation<T> ahead(T delay, T dt) const {
+    return lost() ? Rotation<T>() : Rotation<T>::by(delay * (rate + std::min(delay / dt, T(1)) / 2 * change));
+  }
+
   bool lost() const { return silence > T(longest_gap); }
 
   template <class Visit>

@@ -1,7 +1,7 @@
 // One segment of the chain, carried by its own sensor from one correction to the next.
 #pragma once
 
-#include "../settings.hpp"
+#include "chain_tuning.hpp"
 #include "gyroscope.hpp"
 #include "mount.hpp"
 
@@ -18,16 +18,19 @@ struct Link {
     T velocity_noise = 0;      ///< (m/s)^2
   };
 
-  /// Takes in a sample, and returns how far the sensor has moved since the previous one.
-  Triple<T> advance(const Imu<T>& raw, T dt, const ChainSettings& settings) {
+  /// Takes in a sample and integrates its gyroscope.
+  void rotate(const Imu<T>& raw, T dt) {
     sample = mount(raw);
     const Triple<T> turn = gyroscope.step(sample.gyr, dt);
     acc_silence = sample.acc.absent() ? std::min(acc_silence + std::abs(dt), T(1)) : 0;
     if (gyroscope.lost() || acc_silence > T(longest_gap)) tracked = false;
     orientation = (orientation * Rotation<T>::by(turn)).tidied();
     attitude = orientation.matrix();
-    if (!tracked) return {};
+  }
 
+  /// Then integrates its accelerometer, and returns how far the sensor has moved since the previous one.
+  Triple<T> translate(T dt, const ChainTuning<T>& tuning) {
+    if (!tracked) return {};
     const Triple<T> before = acceleration;
     interval.attitude += dt * attitude;
     if (acc_silence > 0) {
@@ -45,7 +48,7 @@ struct Link {
     const Triple<T> moved = dt * (velocity + dt * (T(0.5) * before + T(1. / 6) * acc_change));
     velocity += gained;
     interval.impulse += gained + dt * upthrust<T>;
-    add_noise(roughness, std::abs(dt), settings);
+    add_noise(roughness, std::abs(dt), tuning);
     watch_for_rest(std::abs(dt));
     return moved;
   }
@@ -101,25 +104,27 @@ struct Link {
  private:
   /// Impacts and spikes are too quick for the sample rate, so they leave an error about the size of the
   /// second difference. In a gap the error grows as fast as a swinging limb changes its motion.
-  void add_noise(const Triple<T>& acc_roughness, T dt, const ChainSettings& settings) {
+  void add_noise(const Triple<T>& acc_roughness, T dt, const ChainTuning<T>& tuning) {
     constexpr T limb_angular_acc = 30, limb_jerk = 200;  // rad/s^2, m/s^3
-    const T steady =
-        square(T(settings.gyr_noise)) + square(T(settings.gyr_scale_noise)) * gyroscope.rate.squared_norm();
+    const T steady = tuning.gyr_noise + tuning.gyr_scale_noise * gyroscope.rate.squared_norm();
     const T blind = square(limb_angular_acc * gyroscope.silence) * gyroscope.silence;
-    const Triple<T> jolt = T(settings.roughness) * dt * (attitude * gyroscope.roughness);
-    interval.attitude_noise += Matrix<T>::outer(jolt);
-    interval.attitude_noise += Matrix<T>::diagonal((steady + blind) * dt);
-    interval.velocity_noise +=
-        (square(T(settings.acc_noise)) + square(limb_jerk * acc_silence) * acc_silence) * dt +
-        square(T(settings.roughness) * dt) * acc_roughness.squared_norm();
+    const Triple<T> jolt = tuning.roughness * dt * (attitude * gyroscope.roughness);
+    Matrix<T>& noise = interval.attitude_noise;
+    const T each_axis = (steady + blind) * dt;
+    noise += Matrix<T>::outer(jolt);
+    noise.x.x += each_axis, noise.y.y += each_axis, noise.z.z += each_axis;
+    interval.velocity_noise += (tuning.acc_noise + square(limb_jerk * acc_silence) * acc_silence) * dt +
+                               square(tuning.roughness * dt) * acc_roughness.squared_norm();
   }
 
   void watch_for_rest(T dt) {
     constexpr T resting_rate = T(0.6), resting_acc = T(1.2), still_rate = T(0.04), longest = 10;
-    const T rate = sample.gyr.norm();  // NaN in a gap, which ends both
-    const bool calm = rate < resting_rate && std::abs(sample.acc.norm() - T(gravity)) < resting_acc;
+    const T squared_rate = sample.gyr.squared_norm(),
+            squared_acc = sample.acc.squared_norm();  // NaN ends both
+    const bool calm = squared_rate < square(resting_rate) && squared_acc > square(T(gravity) - resting_acc) &&
+                      squared_acc < square(T(gravity) + resting_acc);
     resting = calm ? std::min(resting + dt, longest) : 0;
-    still = calm && rate < still_rate ? std::min(still + dt, longest) : 0;
+    still = calm && squared_rate < square(still_rate) ? std::min(still + dt, longest) : 0;
   }
 };
 

@@ -13,22 +13,22 @@ constexpr T pi = T(3.14159265358979323846);
 /// atan2(y, x) to rounding error, in a fraction of the library's time: a table of eighths, then a series.
 template <class T>
 T angle_of(T y, T x) {
-  static constexpr double eighths[] = {0,
-                                       0.12435499454676144,
-                                       0.24497866312686414,
-                                       0.35877067027057225,
-                                       0.4636476090008061,
-                                       0.5585993153435624,
-                                       0.6435011087932844,
-                                       0.7188299996216245,
-                                       0.7853981633974483};
+  static constexpr T eighths[] = {0,
+                                  T(0.12435499454676144),
+                                  T(0.24497866312686414),
+                                  T(0.35877067027057225),
+                                  T(0.4636476090008061),
+                                  T(0.5585993153435624),
+                                  T(0.6435011087932844),
+                                  T(0.7188299996216245),
+                                  T(0.7853981633974483)};
   const T across = std::abs(y), along = std::abs(x);
   const T ratio = std::min(across, along) / std::max(across, along);
   if (!(ratio <= 1) || std::isnan(x)) return std::atan2(y, x);
   const int nearest = static_cast<int>(8 * ratio + T(0.5));
   const T known = T(nearest) / 8, t = (ratio - known) / (1 + ratio * known), s = t * t;
   const T series = T(1. / 3) - s * (T(1. / 5) - s * (T(1. / 7) - s * (T(1. / 9) - s * T(1. / 11))));
-  const T octant = T(eighths[nearest]) + (t - t * s * series);
+  const T octant = eighths[nearest] + (t - t * s * series);
   const T quadrant = across > along ? pi<T> / 2 - octant : octant;
   return std::copysign(x < 0 ? pi<T> - quadrant : quadrant, y);
 }

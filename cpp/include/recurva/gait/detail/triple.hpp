@@ -46,8 +46,6 @@ struct Matrix {
   Triple<T> x, y, z;
 
   static Matrix diagonal(T value) { return {{value, 0, 0}, {0, value, 0}, {0, 0, value}}; }
-  /// The matrix of the cross product with v.
-  static Matrix skew(const Triple<T>& v) { return {{0, v.z, -v.y}, {-v.z, 0, v.x}, {v.y, -v.x, 0}}; }
   /// v v'
   static Matrix outer(const Triple<T>& v) { return {v.x * v, v.y * v, v.z * v}; }
 
