@@ -137,6 +137,13 @@ def test_gravity_shows_which_unnamed_columns_are_which(tmp_path, columns):
     np.testing.assert_allclose(np.hstack([imu.acc, imu.gyr]), np.hstack([ACC, GYR]), atol=1e-9)
 
 
+def test_an_unnamed_foot_in_g_and_degrees(tmp_path):
+    walk = rv.gait.simulate(20, 25, seed=25)
+    acc, gyr = walk.acc["foot"], walk.gyr["foot"]
+    imu = read_imu(write(tmp_path / "a.csv", "", walk.time, np.degrees(gyr), acc / G))
+    np.testing.assert_allclose([imu.acc, imu.gyr], [acc, gyr], atol=1e-9)
+
+
 def test_unnamed_sensors_are_numbered(tmp_path):
     path = write(tmp_path / "a.csv", "", T, *swing(T + 1), ACC, GYR)
     np.testing.assert_allclose(read_imu(path, sensor="2").gyr, GYR)

@@ -146,6 +146,16 @@ def test_files_that_are_cut_short_are_refused(tmp_path):
             read_imu(path)
 
 
+def test_a_matlab_file_that_crashes_scipy_is_refused(tmp_path):
+    savemat(tmp_path / "a.mat", {"acc": ACC})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    assert content[176] == 9  # the type of the array's numbers: double
+    content[176] = 0
+    (tmp_path / "a.mat").write_bytes(content)
+    with pytest.raises(ValueError, match="damaged MATLAB file"):
+        read_table(tmp_path / "a.mat")
+
+
 def test_real_matlab_files(data):
     path = data / "gait/broad/07_undisturbed_fast_rotation_B.mat"
     imu, variables = read_imu(path), loadmat(path)

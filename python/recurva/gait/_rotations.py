@@ -59,8 +59,16 @@ def multiply(a: Array, b: Array) -> Array:
 
 
 def rotate(q: Array, vector: Array) -> Array:
-    twice = 2 * np.cross(q[..., 1:], vector)
-    return np.asarray(vector + q[..., :1] * twice + np.cross(q[..., 1:], twice))
+    twice = 2 * _cross(q[..., 1:], vector)
+    return np.asarray(vector + q[..., :1] * twice + _cross(q[..., 1:], twice))
+
+
+def _cross(a: Array, b: Array) -> Array:
+    """As `np.cross`, which is slow to start."""
+    out = np.empty(np.broadcast(a, b).shape)
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        out[..., i] = a[..., j] * b[..., k] - a[..., k] * b[..., j]
+    return out
 
 
 def about(axis: Array, angle: Array | float) -> Array:

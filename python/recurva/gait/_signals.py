@@ -105,7 +105,7 @@ def checked_sensor(acc: object, gyr: object, key: str = "") -> tuple[Array, Arra
     present_acc, present_gyr = _some_present(a), _some_present(g)
     if not (len(present_acc) and len(present_gyr)):
         raise ValueError(f"{'gyr' if len(present_acc) else 'acc'}{key} has no sample without a NaN")
-    require_gravity(float(np.median(lengths(present_acc))), f"acc{key}", most=3)
+    require_gravity(_quantile(lengths(present_acc), 0.5), f"acc{key}", most=3)
     _require_radians(present_acc, present_gyr, g, f"gyr{key}")
     require_within_range(a, "acc", key)
     require_within_range(g, "gyr", key)
@@ -114,7 +114,9 @@ def checked_sensor(acc: object, gyr: object, key: str = "") -> tuple[Array, Arra
 
 def _some_present(readings: Array) -> Array:
     """Enough rows without a NaN to judge their unit, scattered so as not to fall in step with a gait."""
-    few = readings[(_SCATTER * len(readings)).astype(int)]
+    few = readings.take((_SCATTER * len(readings)).astype(int), axis=0)
+    if np.abs(few).max() < 1e9:  # quick, but fails on NaN
+        return few
     for rows in (few, readings):
         present = rows[~np.isnan(rows).any(axis=1)]
         if len(present) > len(few) / 4:
@@ -122,9 +124,14 @@ def _some_present(readings: Array) -> Array:
     return np.clip(present, -1e9, 1e9)
 
 
+def _quantile(values: Array, share: float) -> float:
+    """The lower one, in a tenth of the time that numpy's takes on so few values."""
+    return float(np.sort(values)[int(share * (len(values) - 1))])
+
+
 def _require_radians(acc: Array, gyr: Array, whole: Array, name: str) -> None:
     """Refuse rates that no limb reaches, or that would tumble a sensor whose gravity hardly shifts."""
-    fast = np.quantile(lengths(gyr), 0.98, method="lower")
+    fast = _quantile(lengths(gyr), 0.98)
     mean = acc.mean(axis=0)
     steady = mean @ mean > 0.9 * np.mean(lengths(acc) ** 2)
     if fast > _FASTEST_LIMB or (

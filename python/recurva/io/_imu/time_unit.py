@@ -103,7 +103,9 @@ def _choose(
             [tick for tick in left[1:] if oddness(tick) == oddness(left[0]) or tick == usual],
         )
     rival = next((tick for tick in peers if fits_like(tick, best)), None)
-    if possible and usual not in left:  # it may be on a machine that does vibrate
+    if (
+        usual and possible and usual not in left and oddness(usual) - oddness(best) < 2
+    ):  # it may be on a machine that does vibrate
         rival = usual
     return best, " (from the signal)" * (best != usual and bool(moving)), rival
 

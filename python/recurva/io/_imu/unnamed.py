@@ -76,15 +76,16 @@ def _roles(triads: list[Array]) -> tuple[int, int] | None:
         return None
     sizes = [np.linalg.norm(values, axis=1) for values in triads]
     spinning = [k for k, values in enumerate(triads) if _may_be_gyroscope(values)]
-    heavy = [k for k, values in enumerate(triads) if gravity_evidence(values, _ANY_RATE, "").unit]
-    if len(heavy) > 1:
-        heavy = [k for k in heavy if k not in spinning]
+    if len(spinning) > 1:  # a foot's acceleration comes near zero too, but does not average out
+        steady = {k: np.linalg.norm(triads[k].mean(axis=0)) / max(sizes[k].mean(), 1e-30) for k in spinning}
+        spinning = [k for k in spinning if steady[k] <= 2 * min(steady.values())]
+    others = [k for k in range(len(triads)) if k not in spinning]
+    heavy = [k for k in others if gravity_evidence(triads[k], _ANY_RATE, "").unit]
     if len(heavy) > 1:  # a magnetometer may be scaled to 1, but motion does not change its length
         unrest = [sizes[k].std() / sizes[k].mean() for k in heavy]
         heavy = [k for k, own in zip(heavy, unrest, strict=True) if 3 * own > max(unrest)]
     if not heavy and len(triads) == 2:  # raw counts, whose worth the user must give
-        heavy = [k for k in range(2) if k not in spinning]
-    spinning = [k for k in spinning if k not in heavy]
+        heavy = others
     return (heavy[0], spinning[0]) if len(heavy) == len(spinning) == 1 else None
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
+import pickle
+import subprocess
+import sys
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -13,6 +15,11 @@ from ..._support.checks import Array
 from ..._support.optional import require
 
 _LONGEST_TEXT = 1000  # characters of a string that may be a setting
+_LOADER = """import sys
+sys.path[:] = sys.argv[2:]
+import pickle, scipy.io
+pickle.dump(scipy.io.loadmat(sys.argv[1], appendmat=False, simplify_cells=True), sys.stdout.buffer)
+"""
 
 
 def is_matlab(source: str) -> bool:
@@ -47,20 +54,25 @@ def read_variables(source: str) -> tuple[list[dict[str, Array]], list[str]]:
 
 
 def _load(source: str) -> Any:
-    from scipy.io import loadmat
-    from scipy.io.matlab import matfile_version
+    with open(source, "rb") as file:
+        if not file.read(10).endswith(b"7.3"):
+            return _from_scipy(source)
+    h5py = require("h5py", "reading a MATLAB file of version 7.3")
+    try:
+        with h5py.File(source, "r") as root:
+            return _from_hdf5(root)
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise ValueError(f"{source} is a damaged MATLAB file ({error})") from None
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of variables that cannot be read, which are left out
-        try:
-            if matfile_version(source, appendmat=False)[0] < 2:
-                return loadmat(source, appendmat=False, simplify_cells=True)
-            with require("h5py", "reading a MATLAB file of version 7.3").File(source, "r") as root:
-                return _from_hdf5(root)
-        except (ImportError, MemoryError):
-            raise
-        except Exception as error:  # damage comes as any error of zlib, SciPy or HDF5
-            raise ValueError(f"{source} is a damaged MATLAB file ({error})") from None
+
+def _from_scipy(source: str) -> Any:
+    """In a process of its own, because one damaged byte can crash SciPy's reader."""
+    command = [sys.executable, "-W", "ignore", "-c", _LOADER, source, *map(str, sys.path)]
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    if done.returncode:
+        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "SciPy's reader crashed"
+        raise ValueError(f"{source} is a damaged MATLAB file, or too large ({cause})")
+    return pickle.loads(done.stdout)
 
 
 def _from_hdf5(node: Any) -> Any:

@@ -13,7 +13,7 @@ struct ChainPrediction {
 
   /// prior = F posterior F' + Q, over a correction's period of `span` seconds. Begins the next interval.
   void predict(Cov& prior, const Cov& posterior, Cov& scratch, T span) const {
-    propagate(prior, posterior, scratch, [this](auto x) { transition(x); });
+    propagate(prior, posterior, scratch, [this](auto x) { this->transition(x); });
     for (int i = 0; i < chain.count; ++i) {
       Link<T>& link = chain.links[i];
       if (!link.tracked) continue;
