@@ -45,6 +45,7 @@ def test_graz_shows_the_contralateral_drop_that_mne_finds(data, mne):
         epochs = mne.Epochs(raw, events, ids[code], -2, 3.5, baseline=None, verbose="error")
         power, t = (epochs.get_data(verbose="error")[:, :3] ** 2).mean(0), epochs.times
         expected = 100 * (power[:, t >= 0.5].mean(1) / power[:, t < 0].mean(1) - 1)
+        print(result.classes[k], "hand at C3, Cz, C4:", result.percent[k].round(1), "MNE:", expected.round(1))
         np.testing.assert_allclose(result.percent[k], expected, atol=0.3)
     assert (result.trials == 20).all()
     np.testing.assert_allclose([result.percent[0, 2], result.percent[1, 0]], -85, atol=1.5)  # SOURCES.md

@@ -19,7 +19,7 @@ from ..eeg._power import Method
 from ..eeg._session import Session, list_events
 from ..eeg._trials import BASELINE, WINDOW, Trials, trial_length
 from ..io._eeg.lsl import silence_log
-from ..io._output import Content, check_outputs, csv_text, write_together
+from ..io._output import Content, check_outputs, write_together
 from ._common import Json, Out, Rate, choice
 from ._console import print_json, print_written, printable, progress, say
 from ._eeg_live import show
@@ -38,6 +38,7 @@ from ._eeg_options import (
 )
 from ._eeg_report import (
     artefact_rows,
+    as_csv,
     cluster_rows,
     list_recordings,
     ongoing_rows,
@@ -48,7 +49,6 @@ from ._eeg_report import (
 from ._outputs import drawn, output_paths
 
 _Span = tuple[float, float] | None
-_DIGITS = 7
 
 
 def command(
@@ -206,7 +206,7 @@ def command(
         shown: list[_erd.ERD | _ongoing.OngoingERD | ERDMap] = [result, *maps]
         for one, table, figure in zip(shown, paths[::2], paths[1::2], strict=True):
             contents[figure] = drawn(one.plot(f"ERD/ERS of {title}"), figure)
-            contents[table] = csv_text(one.to_frame(), _DIGITS)
+            contents[table] = as_csv(one)
         write_together(contents, session.files)
     formulas = session.runs[0].montage.formulas()
     if as_json:

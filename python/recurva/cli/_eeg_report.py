@@ -1,4 +1,4 @@
-"""What `recurva eeg` prints of recordings, as tables and as JSON."""
+"""What `recurva eeg` reports of recordings: tables, JSON and CSV."""
 
 from __future__ import annotations
 
@@ -15,7 +15,23 @@ from ..eeg._map import ERDMap
 from ..eeg._session import list_events
 from ..eeg._sites import tidy
 from ..io._eeg.files import open_eeg
+from ..io._output import csv_text
 from ._console import print_json, print_table, printable
+
+_DIGITS = 7
+_ROWS_AT_ONCE = 10_000
+
+
+def as_csv(result: _erd.ERD | _ongoing.OngoingERD | ERDMap) -> bytes:
+    frame = result.to_frame()
+    if not isinstance(result, _ongoing.OngoingERD):
+        return csv_text(frame, _DIGITS).encode()
+    # A row for each sample makes millions, over which pandas takes several times as long.
+    values, line = frame.to_numpy(), ",".join([f"%.{_DIGITS}g"] * frame.shape[1]) + "\n"
+    parts = [csv_text(frame[:0]).encode()]
+    for rows in np.split(values, range(_ROWS_AT_ONCE, len(values), _ROWS_AT_ONCE)):
+        parts.append((line * len(rows) % tuple(rows.ravel().tolist())).replace("nan", "").encode())
+    return b"".join(parts)
 
 
 def trial_rows(result: _erd.ERD) -> list[dict[str, Any]]:

@@ -55,15 +55,23 @@ class Montage:
 
     def electrodes(self, samples: Array) -> Array:
         """Of `(T, len(columns))` samples, the `(T, len(names))` at the analysed sites as recorded."""
-        return samples.take(np.searchsorted(self.columns, [d.column for d in self.derivations]), 1)
+        return self._of(samples, [d.column for d in self.derivations])
+
+    def _of(self, samples: Array, columns: Sequence[int]) -> Array:
+        is_all = list(columns) == self.columns
+        return (
+            np.ascontiguousarray(samples)
+            if is_all
+            else samples.take(np.searchsorted(self.columns, columns), 1)
+        )
 
     def apply(self, samples: Array) -> Array:
         """Turn `(T, len(columns))` samples into `(T, len(names))`."""
-        derived, groups = self.electrodes(samples), [d.minus for d in self.derivations]
+        derived, groups = self.electrodes(samples).copy(), [d.minus for d in self.derivations]
         means = {}
         for group in set(filter(None, groups)):
             # Each row is summed alone, so that the rounding does not depend on how the rows are chunked.
-            means[group] = samples.take(np.searchsorted(self.columns, group), 1).mean(1)
+            means[group] = self._of(samples, group).mean(1)
         if len(means) == 1 and all(groups):
             derived -= means[groups[0]][:, None]
         elif means:

@@ -178,7 +178,7 @@ def _draw_map(
     if 0 < mask.mean() < 1:
         axes.contour(x, y, mask, [0.5], colors="black", linewidths=0.9)
     axes.axvline(0, color="black", linewidth=1, linestyle="--")
-    axes.set(xlim=extent[:2], ylim=extent[2:])
+    axes.set(xlim=extent[:2], ylim=extent[2:], facecolor=GREY)  # shows where there is no trial
     axes.grid(False)
     axes.spines[:].set_visible(True)
     return image
