@@ -17,10 +17,11 @@ if TYPE_CHECKING:
     from ._filters.kalman import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
     from ._filters.lms import StateSpaceLMS
     from ._filters.results import Estimate, Forecast
-    from ._models.base import Simulation
     from ._models.linear import LinearModel
     from ._models.nonlinear import Model
     from ._models.prior import Prior
+    from ._models.sensor import Sensor
+    from ._models.simulation import Simulation
     from ._support.errors import EstimationError, PrecisionWarning
     from ._tuning.consistency import Consistency, consistency
     from ._tuning.tune import tune
@@ -44,6 +45,7 @@ __all__ = [
     "Prior",
     "RLSEstimate",
     "RecordingError",
+    "Sensor",
     "Simulation",
     "StateSpaceLMS",
     "UnscentedKalmanFilter",
@@ -66,14 +68,15 @@ _MODULES = {
     "._models.linear": ("LinearModel",),
     "._filters.lms": ("StateSpaceLMS",),
     "._models.nonlinear": ("Model",),
-    "._models.base": ("Simulation",),
+    "._models.sensor": ("Sensor",),
+    "._models.simulation": ("Simulation",),
     "._models.prior": ("Prior",),
     "._compiler.recording": ("RecordingError",),
     "._filters.results": ("Estimate", "Forecast"),
     "._adaptive.rls": ("RLS", "RLSEstimate"),
     "._tuning.tune": ("tune",),
 }
-_SUBPACKAGES = ("eeg", "fmri", "gait", "io", "motor")
+_SUBPACKAGES = ("eeg", "fmri", "gait", "io", "motor", "quaternion")
 
 if not TYPE_CHECKING:
 

@@ -134,20 +134,21 @@ def test_assigning_a_setting_is_refused_and_not_ignored(thing, name):
         setattr(thing, name, 0.5)
 
 
-def test_pandas_labels_in_another_order_than_the_channels_are_refused():
+def test_pandas_labels_in_another_order_than_the_channels_are_read_by_name():
     problem = linear().changed(measurement_names=["gps", "wheel"])
     kf, table = problem.build("kf"), pd.DataFrame(problem.y, columns=["gps", "wheel"])
     calls = (
-        kf.smooth,
-        lambda y: kf.step(y.iloc[0]),
-        lambda y: kf.filter_many([y, y]),
-        lambda y: rv.tune(kf, y, fit={"R": "scale"}),
+        lambda y: kf.smooth(y).mean,
+        lambda y: kf.copy().step(y.iloc[0]),
+        lambda y: kf.filter_many([y, y]).mean,
+        lambda y: rv.tune(kf, y, fit={"R": "scale"}).model.R,
     )
     for call in calls:
-        call(table)
-        call(table.set_axis(["a", "b"], axis=1))
-        with pytest.raises(ValueError, match=r"labelled \['wheel', 'gps'\].*measurement_names"):
-            call(table[["wheel", "gps"]])
+        by_position = call(table.set_axis(["a", "b"], axis=1))
+        assert np.array_equal(call(table), by_position)
+        assert np.array_equal(call(table.assign(note=1)[["wheel", "note", "gps"]]), by_position)
+        with pytest.raises(ValueError, match=r"labelled \['wheel', 'b'\].*names are \['gps', 'wheel'\]"):
+            call(table.set_axis(["wheel", "b"], axis=1))
 
 
 def test_one_column_is_not_taken_for_many_series_of_one_sample():
@@ -235,8 +236,8 @@ def test_a_changed_number_in_a_pickle_is_noticed(kind):
 
 def test_a_pickle_from_a_later_release_says_to_upgrade():
     kf = linear().build("kf")
-    with pytest.raises(ValueError, match=r"format version 2.*upgrade"):
-        restore(kf, kf.__getstate__() | {"format": 2})
+    with pytest.raises(ValueError, match=r"format version 99.*upgrade"):
+        restore(kf, kf.__getstate__() | {"format": 99})
 
 
 def spoilt(value, junk):

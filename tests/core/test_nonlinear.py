@@ -127,7 +127,8 @@ def test_linearize_gives_the_matrix_exponential_at_rest():
     small = pendulum(substeps=10).linearize([0, 0], dt=0.04)
     assert_close(small.F, expm(0.04 * np.array([[0, 1], [-9.81, 0]])))
     assert_close(small.H, [[1, 0]])
-    assert_close(small.Q, 2 * pendulum().Q)
+    half, Q = expm(0.02 * np.array([[0, 1], [-9.81, 0]])), pendulum().Q
+    assert_close(small.Q, half @ Q @ half.T + Q)
 
 
 @every_kalman_filter

@@ -253,7 +253,10 @@ def test_the_time_step_may_vary_and_q_scales_with_it(kind):
     model = rv.Model(
         rates=lambda x, u, p: A @ x, measure=lambda x, u, p: x[:1], Q=Q, R=1, dt=0.1, substeps=60
     )
-    exact = rv.LinearModel(expm(dt[:, None, None] * A), [1, 0], dt[:, None, None] / 0.1 * Q, 1)
+    step = dt[:, None, None]
+    half, share = expm(step / 2 * A), step / 0.1 * Q  # a step longer than the model's is taken in two
+    added = np.where(step > 0.1, (half @ share @ half.swapaxes(1, 2) + share) / 2, share)
+    exact = rv.LinearModel(expm(step * A), [1, 0], added, 1)
     problem = Problem(exact, np.ones(2), np.eye(2), y)
     kf = build(kind, model, problem.x0, problem.P0)
     expected = problem.build("lms").filter(y) if kind == "lms" else by_statsmodels(problem)[0]
@@ -270,7 +273,7 @@ def test_times_given_for_time_steps_are_named(kind):
     kf = problem.build(kind)
     with pytest.raises(UserWarning, match="as times do"):
         kf.filter(problem.y, dt=times)
-    with pytest.raises(ValueError, match=r"pass np.diff\(t, prepend=t\[0\]\)"):
+    with pytest.raises(ValueError, match="pass t=t"):
         kf.filter(problem.y, dt=np.diff(times))
     kf.filter(problem.y, dt=np.diff(times, prepend=times[0]))
     kf.filter(problem.y, dt=np.geomspace(0.002, 0.2, 60))  # steps that really grow

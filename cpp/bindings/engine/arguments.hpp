@@ -45,84 +45,98 @@ inline Code read_code(const py::handle& rows, std::size_t registers, std::size_t
   return code;
 }
 
-/// From four lists of instructions, or a callable `(x, params and inputs, with_jacobian) -> array`.
-inline Function read_function(const py::object& given, int outputs, const Recipe& recipe,
-                              const Equations& equations) {
-  require(outputs > 0 && recipe.states + outputs <= equations.registers, "too few registers");
+/// From a `Code` of recurva._compiler.lowering, or None.
+inline Function read_function(const py::handle& given, const Recipe& recipe, const Equations& equations) {
   Function function;
-  function.outputs = outputs;
-  if (!PyCallable_Check(given.ptr())) {
-    const auto stages = given.cast<py::tuple>();
-    function.fixed = read_code(stages[0], equations.plain.size(), equations.plain.size());
-    function.plain = read_code(stages[1], equations.plain.size(), equations.plain.size());
-    function.setup = read_code(stages[2], equations.registers, equations.plain.size());
-    function.body = read_code(stages[3], equations.registers, equations.plain.size());
+  if (given.is_none()) return function;
+  const int outputs = function.outputs = given.attr("outputs").cast<int>();
+  function.arguments = given.attr("arguments").cast<int>();
+  require(outputs > 0 && Index{function.arguments} + outputs <= equations.registers, "too few registers");
+  const py::object callback = given.attr("callback");
+  if (callback.is_none()) {
+    function.plain = read_code(given.attr("plain"), equations.plain.size(), equations.plain.size());
+    function.setup = read_code(given.attr("setup"), equations.registers, equations.plain.size());
+    function.body = read_code(given.attr("body"), equations.registers, equations.plain.size());
     return function;
   }
   const Index known = equations.parameters + recipe.inputs;
-  function.callback = [given, outputs, known](const std::vector<double>& x, const double* plain,
-                                              bool with_jacobian) {
+  function.callback = [callback, outputs, known](const std::vector<double>& x, const double* plain,
+                                                 bool with_jacobian) {
     const py::gil_scoped_acquire gil;
     const auto n = static_cast<Index>(x.size());
-    const auto values = given(Array(n, x.data()), Array(known, plain), with_jacobian).cast<Array>();
+    const auto values = callback(Array(n, x.data()), Array(known, plain), with_jacobian).cast<Array>();
     require_shape(values, {with_jacobian ? outputs * (1 + n) : outputs}, "a callback's result");
     return std::vector<double>(values.data(), values.data() + values.size());
   };
   return function;
 }
 
-inline std::shared_ptr<const Equations> read_equations(const py::dict& given, const Recipe& recipe) {
+/// From a `Lowered`, whose functions are the dynamics and their noise, then each sensor's and its noise.
+inline std::shared_ptr<const Equations> read_equations(const py::handle& given, const Recipe& recipe) {
   auto equations = std::make_shared<Equations>();
-  const auto plain = given["plain"].cast<Array>();
+  const auto plain = given.attr("plain").cast<Array>();
   equations->plain.assign(plain.data(), plain.data() + plain.size());
-  equations->registers = given["registers"].cast<int>();
-  equations->parameters = given["parameters"].cast<int>();
-  equations->continuous = given["continuous"].cast<bool>();
-  equations->dt = given["dt"].cast<double>();
-  equations->substeps = given["substeps"].cast<int>();
-  const int moving = given["moving"].cast<int>();
+  equations->registers = given.attr("registers").cast<int>();
+  equations->parameters = given.attr("parameters").cast<int>();
   require(equations->parameters >= 0 && Index{equations->parameters} + recipe.inputs <= plain.size() &&
-              moving <= recipe.states && equations->registers < (1 << 28),
+              equations->registers > 0 && equations->registers < (1 << 28),
           "bad sizes");
-  equations->transition = read_function(given["transition"], moving, recipe, *equations);
-  equations->measure = read_function(given["measure"], recipe.channels, recipe, *equations);
-  require(!equations->transition.callback == !equations->measure.callback, "one callback needs the other");
+  equations->fixed = read_code(given.attr("fixed"), equations->plain.size(), equations->plain.size());
+  const auto functions = given.attr("functions").cast<py::tuple>();
+  const Function& transition = equations->transition = read_function(functions[0], recipe, *equations);
+  require(transition.outputs > 0 && transition.outputs <= recipe.states &&
+              transition.arguments == recipe.states + recipe.input_noise * recipe.inputs,
+          "bad dynamics");
+  const auto read = [&](std::size_t index, int outputs, bool optional) {
+    Function function = read_function(functions[index], recipe, *equations);
+    require(function.outputs ? function.outputs == outputs && function.arguments == recipe.states &&
+                                   !function.callback == !transition.callback
+                             : optional,
+            "bad function");
+    return function;
+  };
+  equations->process_noise = read(1, recipe.dimension() * recipe.dimension(), true);
+  for (const Sensor& sensor : recipe.sensors) {
+    const std::size_t index = 2 * equations->measures.size() + 2;
+    equations->measures.push_back(read(index, sensor.channels, false));
+    equations->measurement_noises.push_back(read(index + 1, sensor.channels * sensor.channels, true));
+  }
   return equations;
 }
 
-inline Recipe read_recipe(const py::kwargs& given) {
-  const auto number = [&](const char* name, double otherwise) {
-    return given.contains(name) ? given[name].cast<double>() : otherwise;
-  };
-  const auto indices = [&](const char* name) {
+/// From a `Description`, the `Settings`, and the lowered functions of a nonlinear model.
+inline Recipe read_recipe(const py::object& description, const py::object& settings, const py::object& code) {
+  const auto indices = [](const py::handle& given) {
     std::vector<int> list;
-    for (const py::handle index : given[name]) list.push_back(index.cast<int>());
+    for (const py::handle index : given) list.push_back(index.cast<int>());
     return list;
   };
-  const auto method = given["method"].cast<std::string>();
-  Recipe recipe{method == "lms"         ? Method::lms
-                : method == "unscented" ? Method::unscented
-                                        : Method::linearized,
-                number("square_root", 0) != 0,
-                given["states"].cast<int>(),
-                given["channels"].cast<int>(),
-                given["inputs"].cast<int>(),
-                indices("state_angles"),
-                indices("measurement_angles"),
-                nullptr,
-                number("gate", HUGE_VAL),
-                number("alpha", 1),
-                number("beta", 2),
-                number("kappa", 0),
-                number("mu", 1),
-                number("rho", 0),
-                number("gamma", 0),
-                number("normalized", 0) != 0,
-                number("update_first", 0) != 0};
-  require(std::min({recipe.states, recipe.channels, recipe.inputs + 1}) > 0 &&
-              std::max({recipe.states, recipe.channels, recipe.inputs}) <= most_states,
+  Recipe recipe{};
+  const py::object space = description.attr("space"), dt = description.attr("dt");
+  recipe.states = space.attr("size").cast<int>();
+  recipe.angles = indices(space.attr("angles"));
+  recipe.quaternions = indices(space.attr("quaternions"));
+  for (const py::handle sensor : description.attr("sensors")) {
+    recipe.sensors.push_back({sensor.attr("channels").cast<int>(), indices(sensor.attr("angles"))});
+    recipe.channels = std::max(recipe.channels, recipe.sensors.back().channels);
+  }
+  recipe.continuous = !dt.is_none();
+  recipe.dt = recipe.continuous ? dt.cast<double>() : 1;
+  recipe.input_noise = description.attr("has_input_noise").cast<bool>();
+#define RECURVA_READ(from, name) recipe.name = from.attr(#name).cast<decltype(recipe.name)>()
+  RECURVA_READ(description, inputs), RECURVA_READ(description, density), RECURVA_READ(description, substeps);
+  RECURVA_READ(settings, method), RECURVA_READ(settings, square_root), RECURVA_READ(settings, update_first);
+  RECURVA_READ(settings, gate), RECURVA_READ(settings, iterations);
+  RECURVA_READ(settings, alpha), RECURVA_READ(settings, beta), RECURVA_READ(settings, kappa);
+  RECURVA_READ(settings, mu), RECURVA_READ(settings, rho), RECURVA_READ(settings, gamma),
+      RECURVA_READ(settings, normalized);
+#undef RECURVA_READ
+  require(std::min({recipe.dimension(), recipe.channels, recipe.inputs + 1}) > 0 &&
+              std::max({recipe.states, recipe.channels, recipe.inputs,
+                        static_cast<int>(recipe.sensors.size())}) <= most_states &&
+              (!code.is_none() || (recipe.sensors.size() == 1 && recipe.quaternions.empty())),
           "bad sizes");
-  if (given.contains("equations")) recipe.equations = read_equations(given["equations"], recipe);
+  if (!code.is_none()) recipe.equations = read_equations(code, recipe);
   return recipe;
 }
 

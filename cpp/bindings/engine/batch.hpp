@@ -1,4 +1,4 @@
-// The loop over whole series: filtering, smoothing, forecasting and simulating.
+// The loop over whole series: filtering, smoothing and forecasting.
 #pragma once
 
 #include <recurva/detail/backward.hpp>
@@ -21,17 +21,17 @@ class BatchOf final : public Batch {
         job_(job),
         y_buffer_(recipe.channels),
         u_buffer_(recipe.inputs),
-        scratch_(recipe.states),
+        scratch_(recipe.dimension(), 0),
         measurement_scratch_(recipe.channels, recipe.channels),
+        gain_(job.gain ? recipe.dimension() : 0, recipe.channels),
         update_first_(recipe.update_first) {
     for (const auto& [field, values] : job.fields) {
-      const Slot<T> slot = find_slot(recursion_, field);
-      if (values.size != Index{slot.rows} * slot.cols)
-        throw std::invalid_argument("a field has the wrong size");
+      require_size(find_slot(recursion_, field), values);
       if (values.time_step != 0) varying_.emplace_back(field, values);
     }
-    varies_ = !varying_.empty() || job.dt.time_step != 0;
-    if (job.smooth && !job.cov) spare_.reset(new double[width * job.samples * recipe.states * recipe.states]);
+    varies_ = !varying_.empty() || job.dt.time_step != 0 || job.sensor;
+    if (job.smooth && !job.cov)
+      spare_.reset(new double[width * job.samples * recipe.dimension() * recipe.dimension()]);
   }
 
   void run(Index first, Interrupts& interrupts) override {
@@ -74,6 +74,7 @@ class BatchOf final : public Batch {
     for (const auto& [field, values] : varying_)
       lanes_.read(values.from(first_), t, find_slot(recursion_, field));
     lanes_.read(arrays_.dt, t, single(dt_));
+    if (arrays_.sensor) recursion_.model.select_sensor(static_cast<int>(*arrays_.sensor.at(0, t)));
   }
 
   /// False once every series has failed.
@@ -84,8 +85,8 @@ class BatchOf final : public Batch {
       for (int k = 0; k < lanes_.count; ++k) stop(k, t, recursion_.status(k));
       if (!any_runs_past(t)) return false;
     }
+    if (detail::rarely(bool(arrays_.gain))) store_details(t);
     recursion_.commit();
-    if (detail::rarely(bool(arrays_.disturbance))) disturb(t);
     store(t);
     if (detail::rarely(bool(arrays_.measurement))) store_measurement(t);
     return true;
@@ -110,11 +111,17 @@ class BatchOf final : public Batch {
     return false;
   }
 
-  [[gnu::noinline]] void disturb(Index t) {
-    auto& mean = recursion_.state().belief.mean;
-    const T* const noise = lanes_.vector(arrays_.disturbance, t, scratch_.mean.data());
-    for (int i = 0; i < mean.rows(); ++i) mean(i) += noise[i];
-    recursion_.model.state_angles().wrap(mean.data());
+  /// Before the commit, while the prior is at hand.
+  [[gnu::noinline]] void store_details(Index t) {
+    if constexpr (has_covariance<Recursion>) {
+      const Belief& prior = recursion_.prior();
+      lanes_.write(arrays_.predicted_mean, arrays_.predicted_cov, t, prior.mean,
+                   detail::covariance_of<Form>(prior, scratch_.cov));
+      recursion_.corrected() ? recursion_.correction.gain(gain_) : detail::clear(gain_.view());
+      lanes_.write_whole(arrays_.gain, t, gain_);
+      lanes_.write_whole(arrays_.innovation_cov, t,
+                         detail::covariance_of<Form>(recursion_.expect(prior, u_), measurement_scratch_));
+    }
   }
 
   void store(Index t) {
@@ -138,14 +145,15 @@ class BatchOf final : public Batch {
   }
 
   [[gnu::noinline]] void store_measurement(Index t) {
-    const auto& expected = recursion_.expect(u_);
     T fault(0);
     if constexpr (has_covariance<Recursion>) {
+      const auto& expected = recursion_.expect(recursion_.state().belief, u_);
       lanes_.write(arrays_.measurement, t, expected.mean.view());
       lanes_.write(arrays_.measurement_cov, t,
                    detail::covariance_of<Form>(expected, measurement_scratch_).view());
       fault = detail::fault_of<Form>(expected);
     } else {
+      const auto& expected = recursion_.expect(u_);
       lanes_.write(arrays_.measurement, t, expected.view());
       for (int j = 0; j < expected.rows(); ++j) fault += detail::fault_of(expected(j));
     }
@@ -189,7 +197,7 @@ class BatchOf final : public Batch {
   std::vector<std::pair<Field, Blocks<const double>>> varying_;
   std::vector<T> y_buffer_, u_buffer_;
   Belief scratch_;
-  detail::Padded<T, Dynamic, Dynamic> measurement_scratch_;
+  detail::Padded<T, Dynamic, Dynamic> measurement_scratch_, gain_;
   std::unique_ptr<double[]> spare_;
   Lanes<T> lanes_;
   T dt_ = 0;

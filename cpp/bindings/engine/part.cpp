@@ -1,5 +1,6 @@
 // recurva._native.engine
-#include <recurva/detail/cholesky.hpp>
+#include <recurva/detail/model_base.hpp>
+#include <recurva/detail/update.hpp>
 
 #include "../parallel.hpp"
 #include "python_stream.hpp"
@@ -21,20 +22,38 @@ Blocks<const double> blocks_of(const py::handle& given, const Job& job, Index si
   return {array.data(), block, series == 1 ? 0 : samples * block, samples == 1 ? 0 : block};
 }
 
-/// Returns the wanted results by name, and for each series its status, stopped_at, loglik and conditioning.
-py::dict run(const Recipe& recipe, Index series, Index samples, const py::dict& data, const py::dict& fields,
-             const py::list& wanted, bool smooth, bool side_by_side, Index threads) {
-  const Index n = recipe.states, m = recipe.channels;
+/// From the `Rows` and the matrices by name.
+Job read_job(const Recipe& recipe, Index series, Index samples, const py::object& rows,
+             const py::dict& fields) {
   Job job{};
   job.series = series;
   job.samples = samples;
-  job.smooth = smooth;
-  job.y = blocks_of(data["y"], job, m);
-  job.u = blocks_of(data["u"], job, recipe.inputs);
-  job.dt = blocks_of(data["dt"], job, 1);
-  if (data.contains("disturbance")) job.disturbance = blocks_of(data["disturbance"], job, n);
+  const auto read = [&](const char* name, Index size, bool optional) {
+    const py::object given = rows.attr(name);
+    return optional && given.is_none() ? Blocks<const double>{} : blocks_of(given, job, size);
+  };
+  job.y = read("y", recipe.channels, recipe.method == Method::simulation);
+  job.u = read("u", recipe.inputs, false);
+  job.dt = read("dt", 1, false);
+  job.sensor = read("sensor", 1, true);
+  job.draws = read("draws", recipe.dimension(), true);
+  job.draws_are_standard = job.draws && rows.attr("draws_are_standard").cast<bool>();
+  for (Index t = 0; job.sensor && t < samples; ++t) {
+    const double sensor = *job.sensor.at(0, t);
+    require(job.sensor.series_step == 0 && sensor >= 0 && sensor < static_cast<double>(recipe.sensors.size()),
+            "bad sensor");
+  }
   for (const auto [name, values] : fields)
     job.fields.emplace_back(field_named(name.cast<std::string>()), blocks_of(values, job));
+  return job;
+}
+
+/// Returns the wanted results by name, and for each series its status, stopped_at, loglik and conditioning.
+py::dict run(const Recipe& recipe, Index series, Index samples, const py::object& rows,
+             const py::dict& fields, const py::list& wanted, bool smooth, bool side_by_side, Index threads) {
+  const Index n = recipe.dimension(), m = recipe.channels;
+  Job job = read_job(recipe, series, samples, rows, fields);
+  job.smooth = smooth;
 
   py::dict results;
   const auto allocate = [&](const char* name, auto& blocks, const std::vector<Index>& shape) {
@@ -52,7 +71,7 @@ py::dict run(const Recipe& recipe, Index series, Index samples, const py::dict& 
     allocate(name, blocks, {series});
     std::fill_n(blocks.data, series, 0);
   };
-  for_each_sample("mean", job.mean, {n});
+  for_each_sample("mean", job.mean, {recipe.states});
   for_each_sample("cov", job.cov, {n, n});
   for_each_sample("variance", job.variance, {n});
   for_each_sample("innovation", job.innovation, {m});
@@ -61,6 +80,10 @@ py::dict run(const Recipe& recipe, Index series, Index samples, const py::dict& 
   for_each_sample("rejected", job.rejected, {m});
   for_each_sample("measurement", job.measurement, {m});
   for_each_sample("measurement_cov", job.measurement_cov, {m, m});
+  for_each_sample("predicted_mean", job.predicted_mean, {recipe.states});
+  for_each_sample("predicted_cov", job.predicted_cov, {n, n});
+  for_each_sample("innovation_cov", job.innovation_cov, {m, m});
+  for_each_sample("gain", job.gain, {m, n});  // transposed
   for_each_series("loglik", job.loglik);
   for_each_series("conditioning", job.conditioning);
   for_each_series("status", job.status);
@@ -77,14 +100,14 @@ py::dict run(const Recipe& recipe, Index series, Index samples, const py::dict& 
   return results;
 }
 
-Array linearize_at(const Recipe& recipe, const Array& params, const Array& x, const Array& u, double dt) {
-  require(recipe.equations != nullptr, "the model is linear");
-  require_shape(params, {recipe.equations->parameters}, "params");
-  require_shape(x, {recipe.states}, "x");
-  require_shape(u, {recipe.inputs}, "u");
-  Array result((recipe.states + recipe.channels) * (1 + recipe.states));
-  linearize(recipe, params.data(), x.data(), u.data(), dt, result.mutable_data());
-  return result;
+/// The members of a Linearization.
+py::tuple linearize_at(const Recipe& recipe, const py::object& rows, const py::dict& fields) {
+  const Index n = recipe.dimension(), m = recipe.channels, p = recipe.equations ? 0 : recipe.inputs;
+  Array x(recipe.states), F({n, n}), Q({n, n}), y(m), H({m, n}), R({m, m}), B({n, p});
+  linearize(recipe, read_job(recipe, 1, 1, rows, fields),
+            {x.mutable_data(), F.mutable_data(), Q.mutable_data(), y.mutable_data(), H.mutable_data(),
+             R.mutable_data(), B.mutable_data()});
+  return py::make_tuple(x, F, Q, y, H, R, B);
 }
 
 /// The index of the first of the matrices (count, n, n) that is no covariance, or -1.
@@ -103,6 +126,20 @@ Index first_bad_covariance(const Array& matrices) {
 }
 
 const Part part("engine", [](py::module_& module) {
+  py::enum_<Method>(module, "Method", py::module_local())
+      .value("linearized", Method::linearized)
+      .value("unscented", Method::unscented)
+      .value("lms", Method::lms)
+      .value("simulation", Method::simulation);
+  py::enum_<Status>(module, "Status", py::module_local())
+      .value("bad_measurement", Status::bad_measurement)
+      .value("prediction_not_finite", Status::prediction_not_finite)
+      .value("innovation_not_finite", Status::innovation_not_finite)
+      .value("indefinite_covariance", Status::indefinite_covariance);
+  module.attr("DELICATE") = detail::Conditioning::delicate;
+  module.attr("IMPRECISE") = detail::Conditioning::imprecise;
+  module.attr("MOST_PREDICTIONS") = detail::most_predictions;
+  module.attr("LOCK_OUT") = PythonStream::lock_out;
   py::class_<Recipe>(module, "Recipe", py::module_local())
       .def(py::init(&read_recipe))
       .def("run", run)
@@ -110,6 +147,12 @@ const Part part("engine", [](py::module_& module) {
   py::class_<PythonStream>(module, "Stream", py::module_local())
       .def(py::init<const Recipe&>())
       .def_readwrite("steps", &PythonStream::steps)
+      .def_readwrite("time", &PythonStream::time)
+      .def_readwrite("pause_at", &PythonStream::pause_at)
+      .def_readwrite("sensor", &PythonStream::sensor)
+      .def("snapshot", &PythonStream::snapshot)
+      .def("restore", &PythonStream::restore)
+      .def("distance", &PythonStream::distance)
       .def("get", &PythonStream::get)
       .def("set", &PythonStream::set)
       .def("start", &PythonStream::start)

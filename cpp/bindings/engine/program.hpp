@@ -47,13 +47,13 @@ struct Instruction {
 };
 using Code = std::vector<Instruction>;
 
-/// One of a model's two functions, in four stages that run ever more often.
+/// One of a model's functions, in stages that run ever more often.
 struct Function {
-  Code fixed;  ///< when the parameters have changed, on the plain registers
-  Code plain;  ///< once per sample, on the plain registers
-  Code setup;  ///< once per evaluation: what depends on held states alone
-  Code body;   ///< once per Runge-Kutta stage
-  int outputs = 0;
+  Code plain;         ///< once per sample, on the plain registers
+  Code setup;         ///< once per evaluation: what depends on held states alone
+  Code body;          ///< once per Runge-Kutta stage
+  int arguments = 0;  ///< the states, and then the inputs if their noise calls for derivatives by them
+  int outputs = 0;    ///< zero for a function that the model does not have
 
   /// Whether it is a constant plus a linear function of the state.
   bool is_affine() const {
@@ -68,14 +68,21 @@ struct Function {
 };
 
 struct Equations {
-  Function
-      transition;  ///< gives the leading states, or their rates; the rest are held (estimated parameters)
-  Function measure;
+  /// Gives the leading states, or their rates; the rest are held (estimated parameters).
+  Function transition;
+  Function process_noise;
+  std::vector<Function> measures, measurement_noises;  ///< one for each sensor
+  Code fixed;                 ///< runs when the parameters have changed, on the plain registers
   std::vector<double> plain;  ///< initial values of the plain registers
   int registers = 0, parameters = 0;
-  bool continuous = false;
-  double dt = 1;
-  int substeps = 1;
+
+  bool measures_are_affine() const {
+    return std::all_of(measures.begin(), measures.end(), [](const Function& f) { return f.is_affine(); });
+  }
+  bool has_measurement_noise() const {
+    const auto exists = [](const Function& f) { return f.outputs > 0; };
+    return std::any_of(measurement_noises.begin(), measurement_noises.end(), exists);
+  }
 };
 
 }  // namespace recurva::bindings

@@ -1,6 +1,8 @@
 // A Stream as Python sees it.
 #pragma once
 
+#include <recurva/detail/model_base.hpp>
+
 #include "arguments.hpp"
 
 namespace recurva::bindings {
@@ -10,11 +12,49 @@ class PythonStream {
   explicit PythonStream(const Recipe& recipe)
       : recipe_(recipe),
         stream_(make_stream(recipe)),
-        y_(recipe.channels),
+        y_(recipe.sensors[0].channels),
         u_(recipe.inputs),
-        new_u_(recipe.inputs) {}
+        new_u_(recipe.inputs),
+        refusals_(recipe.gate < HUGE_VAL ? recipe.sensors.size() * recipe.channels : 0) {}
 
   Index steps = 0;  ///< predictions so far, counting one that update_first skipped
+  Index pause_at =
+      -1;             ///< at this many steps the quick way declines, so that Python can look at the estimate
+  double time = NAN;  ///< s; every prediction moves it on
+  int sensor = 0;     ///< of the last update
+
+  /// So many refusals in a row of one channel mean that the gate has locked it out.
+  static constexpr int lock_out = 50;
+
+  /// All that a step changes, as one vector.
+  Array snapshot() {
+    std::vector<double> numbers;
+    each_running([&](double& number) { numbers.push_back(number); });
+    return Array(static_cast<Index>(numbers.size()), numbers.data());
+  }
+
+  void restore(const Array& numbers) {
+    Index count = 0;
+    each_running([&](double&) { ++count; });
+    require_shape(numbers, {count}, "a snapshot");
+    each_running([next = numbers.data()](double& number) mutable { number = *next++; });
+  }
+
+  /// The status, and the distance of each row.
+  py::tuple distance(const Array& rows, const Array& u, int from) {
+    const Busy busy(*this);
+    const Index count = rows.ndim() ? rows.shape(0) : 0;
+    require(choose(from), "bad sensor");
+    require_shape(rows, {count, static_cast<Index>(y_.size())}, "candidates");
+    require_shape(u, {recipe_.inputs}, "u");
+    Array distances(count);
+    Status status = Status::ok;
+    for (Index k = 0; k < count && status == Status::ok; ++k) {
+      std::copy_n(rows.data() + k * y_.size(), y_.size(), y_.begin());
+      status = stream_->distance(padded(), u.data(), distances.mutable_data()[k]);
+    }
+    return py::make_tuple(static_cast<int>(status), distances);
+  }
 
   Array get(const std::string& name) {
     require_idle();
@@ -44,24 +84,24 @@ class PythonStream {
   void start() {
     require_idle();
     stream_->start();
+    std::fill(refusals_.begin(), refusals_.end(), 0);
   }
 
-  /// Returns the status and whether this step was the first imprecise one. If y is Ellipsis there is no
-  /// update, and if u is None the last input holds.
-  py::tuple advance(bool predict, const py::object& y, const py::object& u, double dt) {
-    require_idle();
-    require(take(predict, y.ptr(), u.ptr()), "a vector has the wrong size");
-    // A callback may let another thread run, or itself call this filter.
-    const std::unique_ptr<bool, void (*)(bool*)> release(&(busy_ = true), [](bool* busy) { *busy = false; });
+  /// Returns the status, whether this step was the first imprecise one, and the channel that the gate has
+  /// just locked out or -1. If y is Ellipsis there is no update, and if u is None the last input holds.
+  py::tuple advance(bool predict, const py::object& y, const py::object& u, double dt, int from) {
+    const Busy busy(*this);
+    require(choose(from) && take(predict, y.ptr(), u.ptr()), "a vector has the wrong size");
     const Status status = propose(predict, y.ptr() != Py_Ellipsis, dt);
-    const bool imprecise = status == Status::ok && proposed_ && stream_->turns_imprecise();
+    const bool sound = status == Status::ok && proposed_, imprecise = sound && stream_->turns_imprecise();
+    const int channel = sound ? locked_out() : -1;
     if (status == Status::ok) commit(predict);
-    return py::make_tuple(static_cast<int>(status), imprecise);
+    return py::make_tuple(static_cast<int>(status), imprecise, channel);
   }
 
-  /// `advance` as a bare CPython function, with dt None for the usual step. It returns the new mean. For
-  /// anything unusual it changes nothing and returns None, and Python takes the slow way, with its checks and
-  /// messages.
+  /// `advance` as a bare CPython function, with dt None for the usual step and the sensor optional. It
+  /// returns the new mean. For anything unusual it changes nothing and returns None, and Python takes the
+  /// slow way, with its checks and messages.
   static py::object quick_step(const py::object& self) {
     static PyMethodDef definition{"quick_step",
                                   reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(call)),
@@ -96,9 +136,70 @@ class PythonStream {
   }
 
  private:
+  /// A callback may let another thread run, or itself call this filter.
+  struct Busy {
+    explicit Busy(PythonStream& stream) : flag(stream.busy_) {
+      stream.require_idle();
+      flag = true;
+    }
+    ~Busy() { flag = false; }
+    bool& flag;
+  };
+
+  template <class Visit>
+  void each_running(Visit&& visit) {
+    require_idle();
+    const Field last = recipe_.method == Method::lms ? Field::innovation : Field::conditioning;
+    for (int field = static_cast<int>(Field::mean); field <= static_cast<int>(last); ++field) {
+      const Slot<double> slot = stream_->slot(static_cast<Field>(field));
+      for (int j = 0; j < slot.cols; ++j) {
+        for (int i = 0; i < slot.rows; ++i) visit(slot.data[i + j * slot.stride]);
+      }
+    }
+    for (double& input : u_) visit(input);
+    double counts[] = {static_cast<double>(steps), static_cast<double>(sensor)};
+    visit(time), visit(counts[0]), visit(counts[1]);
+    require(counts[0] >= 0 && counts[0] < 1e19 / 2 && counts[1] >= 0 && counts[1] < most_states,
+            "bad counts");
+    steps = static_cast<Index>(counts[0]), sensor = static_cast<int>(counts[1]);
+  }
+
+  bool choose(long from) {
+    if (from == chosen_) return true;
+    if (from < 0 || from >= static_cast<long>(recipe_.sensors.size())) return false;
+    stream_->select_sensor(chosen_ = static_cast<int>(from));
+    y_.resize(recipe_.sensors[chosen_].channels);
+    return true;
+  }
+
+  /// y, with the channels that its sensor lacks absent.
+  const double* padded() {
+    if (detail::usually(recipe_.sensors.size() == 1)) return y_.data();
+    padded_ = y_;
+    padded_.resize(recipe_.channels, NAN);
+    return padded_.data();
+  }
+
+  int locked_out() const {
+    const double* const rejected = refusals_.empty() || !updates_ ? nullptr : stream_->rejected();
+    for (int j = 0; rejected && j < static_cast<int>(y_.size()); ++j) {
+      if (rejected[j] != 0 && refusals_[chosen_ * recipe_.channels + j] == lock_out - 1) return j;
+    }
+    return -1;
+  }
+
+  void count_refusals() {
+    const double* const rejected = stream_->rejected();
+    for (std::size_t j = 0; rejected && j < y_.size(); ++j) {
+      Index& count = refusals_[chosen_ * recipe_.channels + j];
+      count = rejected[j] != 0 ? count + 1 : std::isnan(y_[j]) ? count : 0;
+    }
+  }
+
   static PyObject* call(PyObject* context, PyObject* const* arguments, Py_ssize_t count) {
     auto& self = *static_cast<PythonStream*>(PyCapsule_GetPointer(PyTuple_GET_ITEM(context, 0), nullptr));
-    if (count != 4) Py_RETURN_NONE;
+    if (count < 4 || self.steps == self.pause_at) Py_RETURN_NONE;
+    if (count > 4 && !PyLong_CheckExact(arguments[4])) Py_RETURN_NONE;
     // Allocating may run the collector, and so other threads: do it before the step begins.
     const Equations* const equations = self.recipe_.equations.get();
     const Py_intptr_t n = equations ? equations->transition.outputs : self.recipe_.states;
@@ -107,6 +208,7 @@ class PythonStream {
         numpy.PyArray_Type_, py::handle(doubles()).inc_ref().ptr(), 1, &n, nullptr, nullptr, 0, nullptr));
     if (!result) return nullptr;
     const bool predict = arguments[0] == Py_True;
+    if (!self.choose(count > 4 ? PyLong_AsLong(arguments[4]) : 0)) Py_RETURN_NONE;
     if (!self.propose_quickly(predict, arguments[1], arguments[2], arguments[3])) Py_RETURN_NONE;
     std::copy_n(self.commit(predict), n,
                 reinterpret_cast<double*>(py::detail::array_proxy(result.ptr())->data));
@@ -114,19 +216,21 @@ class PythonStream {
   }
 
   bool propose_quickly(bool predict, PyObject* y, PyObject* u, PyObject* dt) {
-    double seconds = recipe_.equations ? recipe_.equations->dt : 1;
+    double seconds = recipe_.dt;
     if (dt != Py_None) {
-      if (!PyFloat_Check(dt) || !recipe_.equations || !recipe_.equations->continuous) return false;
+      if (!PyFloat_Check(dt) || !recipe_.continuous) return false;
       seconds = PyFloat_AS_DOUBLE(dt);
+      if (!(seconds >= 0 && seconds < recipe_.dt * 1e-5 * detail::most_predictions)) return false;
     }
     const bool lacks_input = u == Py_None && !u_.empty() && (predict || steps == 0),
                update = y != Py_Ellipsis;
-    if (lacks_input || !(seconds >= 0 && seconds < HUGE_VAL) || !take(predict, y, u)) return false;
+    if (lacks_input || !take(predict, y, u)) return false;
     if (update && std::any_of(y_.begin(), y_.end(), [](double value) { return std::isinf(value); }))
       return false;
     if (!std::all_of(new_u_.begin(), new_u_.end(), [](double value) { return std::isfinite(value); }))
       return false;
-    return propose(predict, update, seconds) == Status::ok && proposed_ && !stream_->turns_imprecise();
+    return propose(predict, update, seconds) == Status::ok && proposed_ && !stream_->turns_imprecise() &&
+           locked_out() < 0;
   }
 
   bool take(bool predict, PyObject* y, PyObject* u) {
@@ -139,14 +243,18 @@ class PythonStream {
   Status propose(bool predict, bool update, double dt) {
     predict = predict && !skips_prediction();
     proposed_ = predict || update;
-    return proposed_ ? stream_->propose(predict, update ? y_.data() : nullptr, new_u_.data(), dt)
-                     : Status::ok;
+    updates_ = update;
+    elapsed_ = predict ? dt : 0;
+    return proposed_ ? stream_->propose(predict, update ? padded() : nullptr, new_u_.data(), dt) : Status::ok;
   }
 
   /// Returns the new mean, if a step was proposed.
   const double* commit(bool predict) {
     u_.swap(new_u_);
     steps += predict || skips_prediction();
+    time += elapsed_;
+    if (updates_) sensor = chosen_;
+    if (detail::rarely(!refusals_.empty()) && updates_) count_refusals();
     return proposed_ ? stream_->commit() : nullptr;
   }
 
@@ -162,8 +270,11 @@ class PythonStream {
 
   Recipe recipe_;
   std::unique_ptr<Stream> stream_;
-  std::vector<double> y_, u_, new_u_;
-  bool busy_ = false, proposed_ = false;
+  std::vector<double> y_, u_, new_u_, padded_;
+  std::vector<Index> refusals_;  ///< in a row, of each sensor's channels
+  double elapsed_ = 0;
+  int chosen_ = 0;
+  bool busy_ = false, proposed_ = false, updates_ = false;
 };
 
 }  // namespace recurva::bindings

@@ -73,8 +73,9 @@ struct Lanes {
   void recall(const Blocks<double>& means, const Blocks<double>& covs, Index t,
               detail::Gaussian<T, Dynamic>& belief) const {
     if constexpr (width == 1) {
-      detail::with_size<T>(belief.mean.rows(), [&, t](auto n) {
+      detail::with_size<T>(belief.cov.rows(), [&, t](auto n) {
         copy_columns(means.at(0, t), 0, belief.mean.data(), 0, n, detail::Fixed<1>{});
+        for (Index i = n; detail::rarely(i < means.size); ++i) belief.mean.data()[i] = means.at(0, t)[i];
         copy_columns(covs.at(0, t), n, belief.cov.data(), belief.cov.view(n).column_step(), n, n);
         if (t > 0) prefetch(covs.at(0, t - 1), n);
       });
@@ -105,13 +106,14 @@ struct Lanes {
              const detail::Padded<T, Dynamic>& mean, const detail::Padded<T, Dynamic, Dynamic>& cov) const {
     const auto sized = [&, t](auto n) {
       write(means, t, mean.view(n));
+      if (detail::rarely(mean.rows() != n)) write_whole(means, t, mean);
       write(covs, t, cov.view(n, n));
       if (width == 1 && covs) prefetch(covs.at(0, t + 1), n);
     };
     if constexpr (width == 1) {
-      detail::with_size<T>(mean.rows(), sized);
+      detail::with_size<T>(cov.rows(), sized);
     } else {
-      sized(mean.rows());
+      sized(cov.rows());
     }
   }
 
@@ -123,6 +125,12 @@ struct Lanes {
     if (!detail::with_fixed<width == 1 ? 2 : 0>(report.variance.rows(), sized)) sized(report.variance.rows());
     write(to.rejected, t, report.rejected.view());
     write(to.nis, t, report.nis);
+  }
+
+  /// Column by column.
+  template <class Matrix>
+  [[gnu::noinline]] void write_whole(const Blocks<double>& to, Index t, const Matrix& from) const {
+    write(to, t, from.view());
   }
 
  private:

@@ -1,10 +1,10 @@
 // The Kalman filter. Its methods are described in detail/estimator.hpp.
 #pragma once
 
+#include "continuous_linear_model.hpp"
 #include "detail/estimator.hpp"
 #include "detail/kalman_recursion.hpp"
 #include "detail/linearized.hpp"
-#include "linear_model.hpp"
 
 namespace recurva {
 

@@ -35,7 +35,8 @@ struct LinearMap {
   const Padded<T, M, P>& input_matrix;
   const T* u;
   const Padded<T, M, M>& noise;
-  const Angles<M>& angles;
+  const StateSpace<N>& states;
+  const StateSpace<M>& space;
 };
 
 }  // namespace detail
@@ -95,12 +96,16 @@ class LinearModel : public detail::ModelBase<Scalar, N, M, P> {
   // The rest is for the filters.
   detail::ScalarOf<Scalar> dt() const { return 1; }
   int scratch_size() const { return 0; }
+  static bool splits(const Scalar&) { return false; }
+  static Scalar predictions_in(const Scalar&) { return Scalar(1); }
   detail::LinearMap<true, Scalar, N, N, P> transition(const Scalar* u, const Scalar&) {
-    return {F_, zeros_of_F_, B_, u, this->Q_, this->state_angles()};
+    return {F_, zeros_of_F_, B_, u, this->Q_, this->state_space(), this->state_space()};
   }
   detail::LinearMap<false, Scalar, N, M, P> measurement(const Scalar* u) {
-    return {H_, zeros_of_H_, D_, u, this->R_, this->measurement_angles()};
+    return {H_, zeros_of_H_, D_, u, this->R_, this->state_space(), this->measurement_space()};
   }
+  const auto& process_noise(const Scalar*, const Scalar*, const Scalar&) const { return this->Q_; }
+  const auto& measurement_noise(const Scalar*, const Scalar*) const { return this->R_; }
 
  private:
   friend struct detail::Access;

@@ -1,9 +1,9 @@
 // State-space least mean squares: predict with the model, then x = x + mu G H' e. It keeps no covariance.
 #pragma once
 
+#include "continuous_linear_model.hpp"
 #include "detail/estimator.hpp"
 #include "detail/lms_recursion.hpp"
-#include "linear_model.hpp"
 #include "model.hpp"
 
 namespace recurva {

@@ -8,6 +8,7 @@ cache.
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,15 +33,47 @@ class _Value:
         self.stage, self.operation, self.operands, self.register = stage, operation, operands, register
 
 
-def lower(transition: Program, measure: Program, states: int, parameters: int, inputs: int) -> dict[str, Any]:
-    """Both functions' code, the initial plain registers, and the number of other registers."""
+class Source(NamedTuple):
+    """A program, how many states it is given, and how many of those move during a step."""
+
+    program: Program
+    arguments: int
+    moving: int
+
+
+class Code(NamedTuple):
+    """One function as the evaluator's `Function`: rows of (operation, result, operands...), or a callback."""
+
+    arguments: int
+    outputs: int
+    plain: Sequence[tuple[Any, ...]] = ()
+    setup: Sequence[tuple[Any, ...]] = ()
+    body: Sequence[tuple[Any, ...]] = ()
+    callback: Callable[..., Any] | None = None
+
+
+class Lowered(NamedTuple):
+    """A model's functions as the evaluator's `Equations`."""
+
+    functions: tuple[Code | None, ...]
+    fixed: Sequence[tuple[Any, ...]]
+    plain: Any
+    registers: int
+    parameters: int
+
+
+def lower(sources: Sequence[Source | None], parameters: int, inputs: int) -> Lowered:
     plain = [0.0] * (parameters + inputs)
-    lowered: dict[str, Any] = {"registers": 0}
-    for name, program in (("transition", transition), ("measure", measure)):
-        selection = _Selection(program, len(transition.outputs), parameters, plain)
-        lowered[name], registers = _allocate(selection.code, selection.outputs, states, plain)
-        lowered["registers"] = max(lowered["registers"], registers)
-    return lowered | {"plain": np.array(plain)}
+    functions: list[Code | None] = [None] * len(sources)
+    fixed, most = [], 0
+    for index, source in enumerate(sources):
+        if source:
+            selection = _Selection(source.program, source.moving, parameters, plain)
+            stages, registers = _allocate(selection.code, selection.outputs, source.arguments, plain)
+            functions[index] = Code(source.arguments, len(selection.outputs), *stages[1:])
+            fixed += stages[0]
+            most = max(most, registers)
+    return Lowered(tuple(functions), fixed, np.array(plain), most, parameters)
 
 
 class _Sum(NamedTuple):

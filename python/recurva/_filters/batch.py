@@ -1,249 +1,236 @@
-"""The calls that run an estimator over whole series. They start from x0 and leave the estimator unchanged."""
+"""Runs an estimator over whole series. Each call starts from x0 and leaves the estimator unchanged."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .._models.base import FROM_TIMES, ModelBase
-from .._models.engine import BAD_MEASUREMENT, DELICATE, IMPRECISE, IMPRECISION, Engine, failure, raise_failure
-from .._support import shapes
-from .._support.checks import Array, frozen, real_array, require_finite, thread_count
-from .._support.errors import PrecisionWarning
+from .. import _native
+from .._models import arguments
+from .._models.engine import IMPRECISION, Rows, Status
+from .._support.checks import Array, frozen, require_finite
+from .._support.errors import PrecisionWarning, warn
 from .._support.shapes import BatchShape
+from . import diagnostics
 from .results import Estimate
+from .samples import Samples
+from .setup import Setup
 
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from .._models.prior import Augmentation
+_DETAILS = ["predicted_mean", "predicted_cov", "innovation_cov", "gain"]
+_BY_CHANNEL = {"innovation": np.nan, "innovation_variance": np.nan, "rejected": False}
 
 
-class Batch:
-    _model: ModelBase
-    _engine: Engine
-    _settings: dict[str, Any]
-    _augmentation: Augmentation | None
-    _own: dict[str, Array]  # x0, and P0 or G
+def estimate(
+    setup: Setup,
+    samples: Samples,
+    overrides: Mapping[str, Any],
+    *,
+    cov: bool,
+    details: bool = False,
+    smooth: bool = False,
+    threads: int = 1,
+) -> Estimate:
+    model, engine = setup.model, setup.engine
+    if model.dt and samples.times is None and samples.rows.dt.size > 1:
+        diagnostics.warn_of_times(samples.rows.dt[0], model.dt)
+    whole, fields = _fields(setup, samples, overrides)
+    wanted = ["mean", "innovation"]
+    if setup.is_gaussian:
+        wanted += ["innovation_variance", "nis"] + ["cov"] * bool(cov) + _DETAILS * bool(details)
+        wanted += ["variance"] * bool(setup.augmentation) + ["rejected"] * (setup.settings.gate < np.inf)
+    elif details:
+        raise ValueError("state-space LMS keeps no covariance, so it has no details to give")
+    # Dividing by an ill-conditioned prediction costs the plain smoother its digits.
+    redo_from = _native.engine.DELICATE if smooth else None
+    results = _run(
+        setup, samples.row_batch, samples.rows, fields, wanted, redo_from, smooth=smooth, threads=threads
+    )
+    if samples.batch.series is None and (status := int(results["status"][0])):
+        if status == Status.bad_measurement.value:
+            require_finite(
+                samples.y[0] if samples.y.shape[-1] > 1 else samples.y[0, :, 0], "y", allow_absent=True
+            )
+        raise engine.failure(status, samples.sample_at(int(results["stopped_at"][0])))
+    if (results["conditioning"] == _native.engine.IMPRECISE).any():
+        warn(IMPRECISION, PrecisionWarning)
+    diagnostics.inspect_readings(setup, samples, results)
+    if not setup.inspected or "x0" in overrides:
+        _inspect(setup, samples, whole, results)
+    return _package(setup, samples, results, wanted, smooth=smooth)
 
-    def filter(
-        self,
-        y: ArrayLike,
-        u: ArrayLike | None = None,
-        *,
-        dt: ArrayLike | None = None,
-        cov: bool = True,
-        **overrides: Any,
-    ) -> Estimate:
-        """Estimate the state at each sample from the measurements up to it, leaving the filter as it is.
 
-        Args:
-            y: `(T, m)`, or `(T,)` for one channel. NaN or a masked entry marks a channel as absent.
-            u: `(T, p)`; `u[t]` drives the prediction into step t.
-            dt: Seconds into each step, one number or `(T,)`; for continuous models.
-            cov: False skips storing covariances.
-            overrides: For this call alone: `x0`, `P0`, `params`, or a matrix of the model such as `R`, which
-                may have a leading time axis.
+def logliks(setup: Setup, samples: Samples, overrides: Mapping[str, Any], threads: int) -> Array:
+    """Each series' log-likelihood, with nothing else stored; minus infinity where one fails."""
+    results = run(setup, samples, overrides, [], _native.engine.IMPRECISE, threads=threads)
+    return np.where((results["status"] == 0) & np.isfinite(results["loglik"]), results["loglik"], -np.inf)
 
-        Raises:
-            EstimationError: If the recursion breaks down; it names the step and the quantity.
-        """
-        return self._estimate(y, u, dt, overrides, cov=cov)
 
-    def filter_many(
-        self,
-        ys: ArrayLike,
-        u: ArrayLike | None = None,
-        *,
-        dt: ArrayLike | None = None,
-        cov: bool = True,
-        threads: int | None = None,
-        **overrides: Any,
-    ) -> Estimate:
-        """`filter` for N independent series, side by side in vector lanes and across threads.
+def run(
+    setup: Setup,
+    samples: Samples,
+    overrides: Mapping[str, Any],
+    wanted: list[str],
+    redo_from: int | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """The engine's results, row by row."""
+    return _run(
+        setup,
+        samples.row_batch,
+        samples.rows,
+        _fields(setup, samples, overrides)[1],
+        wanted,
+        redo_from,
+        **options,
+    )
 
-        A series that breaks down is flagged in `failed` and spoils no other.
 
-        Args:
-            ys: `(N, T, m)`, or `(N, T)` for one channel. Pad shorter series with NaN.
-            u: `(T, p)` for all, or `(N, T, p)`.
-            dt: One number, `(T,)` or `(N, T)`.
-            cov: False skips storing covariances.
-            threads: By default, one for each core. Results do not depend on it.
-            overrides: As in `filter`. A leading axis of N gives each series its own `x0`, `P0`, matrix or
-                entry of `params`; a matrix may have a time axis after that.
-        """
-        return self._estimate(ys, u, dt, overrides, cov=cov, threads=thread_count(threads))
+def _fields(
+    setup: Setup, samples: Samples, overrides: Mapping[str, Any]
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The fields of the samples, and those of the rows."""
+    model, of_readings = setup.model, {}
+    if samples.own_clocks and isinstance(overrides.get("R"), Mapping):
+        blocks = {
+            (k := arguments.sensor_index(model, name)): arguments.sensor_noise(model, k, R, 1)
+            for name, R in overrides["R"].items()
+        }
+        of_readings = {k: R for k, R in blocks.items() if R.ndim == 3}
+        overrides = {**overrides, "R": {model.sensors[k].name: R for k, R in blocks.items() if R.ndim == 2}}
+    fields = setup.fields(overrides, samples.batch) if overrides or setup.varying else setup.usual
+    return fields, samples.for_rows(model, dict(fields), of_readings)
 
-    def _estimate(
-        self,
-        y: object,
-        u: object,
-        dt: object,
-        overrides: Mapping[str, Any],
-        *,
-        cov: bool,
-        smooth: bool = False,
-        threads: int | None = None,  # given by the many-series calls alone
-    ) -> Estimate:
-        shapes.require_order(y, self._model.measurement_names)
-        measured, batch = shapes.measurements(y, self._model.channels, many=threads is not None)
-        data = self._model._drive(u, dt, batch) | {"y": measured}
-        if self._model.dt and data["dt"].size:
-            _warn_of_times(data["dt"][0], self._model.dt)
-        fields = self._fields(overrides, batch)
-        wanted = ["mean", "innovation"]
-        if "P0" in self._own:
-            wanted += ["innovation_variance", "nis"] + ["cov"] * bool(cov)
-            wanted += ["variance"] * bool(self._augmentation) + ["rejected"] * ("gate" in self._settings)
-        # Dividing by an ill-conditioned prediction costs the plain smoother its digits.
-        results = self._run(
-            batch, data, fields, wanted, DELICATE if smooth else None, smooth=smooth, threads=threads or 1
-        )
-        if batch.series is None:
-            if results["status"][0] == BAD_MEASUREMENT:
-                require_finite(
-                    measured[0] if measured.shape[-1] > 1 else measured[0, :, 0], "y", allow_absent=True
-                )
-            raise_failure(results)
-        if (results["conditioning"] == IMPRECISE).any():
-            warnings.warn(IMPRECISION, PrecisionWarning, stacklevel=3)
-        for channel in self._model.measurement_angles:
-            _warn_of_degrees(measured[..., channel], results, channel)
-        return self._package(results, wanted, batch, smooth=smooth)
 
-    def _logliks(
-        self, ys: object, u: object, dt: object, overrides: Mapping[str, Any], threads: int
-    ) -> Array:
-        """Each series' log-likelihood, with nothing else stored; minus infinity where one fails."""
-        measured, batch = shapes.measurements(ys, self._model.channels, many=True)
-        data = self._model._drive(u, dt, batch) | {"y": measured}
-        results = self._run(batch, data, self._fields(overrides, batch), [], IMPRECISE, threads=threads)
-        return np.where((results["status"] == 0) & np.isfinite(results["loglik"]), results["loglik"], -np.inf)
-
-    def _run(
-        self,
-        batch: BatchShape,
-        data: dict[str, Array],
-        fields: dict[str, Array],
-        wanted: list[str],
-        redo_from: int | None,
-        **options: Any,
-    ) -> dict[str, Any]:
-        """Series whose conditioning reaches `redo_from` run again in square-root form."""
-        results = self._engine.run(batch, data, fields, wanted, **options)
-        if redo_from is None or not self._has_root_form():
-            return results
-        again = np.flatnonzero(results["conditioning"] >= redo_from)
-        if not len(again):
-            return results
-        if len(again) == len(results["conditioning"]):
-            del results  # makes room for the new ones
-            return self._engine.run(batch, data, fields, wanted, square_root=True, **options)
-        data, fields = (
-            {k: a if len(a) == 1 else a[again] for k, a in part.items()} for part in (data, fields)
-        )
-        subset = BatchShape(len(again), batch.samples)
-        for name, better in self._engine.run(
-            subset, data, fields, wanted, square_root=True, **options
-        ).items():
-            results[name][again] = better
+def _run(
+    setup: Setup,
+    batch: BatchShape,
+    rows: Rows,
+    fields: dict[str, Array],
+    wanted: list[str],
+    redo_from: int | None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Series whose conditioning reaches `redo_from` run again in square-root form."""
+    results = setup.engine.run(batch, rows, fields, wanted, **options)
+    if redo_from is None or not setup.has_root_form:
         return results
+    again = np.flatnonzero(results["conditioning"] >= redo_from)
+    if not len(again):
+        return results
+    if len(again) == len(results["conditioning"]):
+        del results  # makes room for the new ones
+        return setup.engine.run(batch, rows, fields, wanted, square_root=True, **options)
 
-    def _has_root_form(self) -> bool:
-        return True
+    def subset(array: Any) -> Any:
+        return array if len(array) == 1 else array[again]
 
-    def _fields(
-        self, overrides: Mapping[str, Any], batch: BatchShape, first: int | None = None
-    ) -> dict[str, Array]:
-        """Every matrix that the engine needs, and the start."""
-        model = self._model
-        self._require_known(overrides, self._own)
-        fields = model._fields({k: v for k, v in overrides.items() if k not in self._own}, batch, first)
-        for name, own in self._own.items():
-            given = overrides.get(name)
-            fields[name] = own[None, None] if given is None else self._own_field(name, given, batch)
-        return self._augmentation.extend(fields) if self._augmentation else fields
+    rows = rows._replace(y=subset(rows.y), u=subset(rows.u), dt=subset(rows.dt))
+    fields = {name: subset(array) for name, array in fields.items()}
+    better = setup.engine.run(
+        BatchShape(len(again), batch.samples), rows, fields, wanted, square_root=True, **options
+    )
+    for name, values in better.items():
+        results[name][again] = values
+    return results
 
-    def _require_known(self, overrides: Mapping[str, Any], also: Any) -> None:
-        if overrides:
-            self._model._require_known(overrides, [*["params"] * hasattr(self._model, "params"), *also])
 
-    def _own_field(self, name: str, value: object, batch: BatchShape) -> Array:
-        n = self._model.states
-        if name == "G":
-            return self._model._override(name, value, batch)
-        if name == "P0":
-            if batch.series is None:
-                return self._model._matrix(name, value)[None, None]
-            self._model._matrix(name, value, leading=1)
-            return self._model._override(name, value, batch)
-        if batch.series is not None and (starts := real_array(value, name)).ndim == 2:
-            if starts.shape != (batch.series, n):
-                raise ValueError(f"x0 has shape {starts.shape}, but it must be {(n,)} or {(batch.series, n)}")
-            return require_finite(starts, name)[:, None]
-        return shapes.vector(value, name, n, "state")[None, None]
+def _inspect(setup: Setup, samples: Samples, fields: dict[str, Array], results: Mapping[str, Any]) -> None:
+    if not samples.y.size or results["status"][0]:
+        return
+    setup.inspected, u, last = True, samples.rows.u[0], samples.y.shape[1] - 1
+    path = [(results["mean"][0, k], u[k % len(u)]) for k in sorted({0, last // 2, last})]
+    parts = zip(samples.sensor_rows, setup.model.sensors, strict=True)
+    used = np.concatenate(
+        [~np.isnan(samples.y[0, rows, : sensor.channels]).all(axis=0) for rows, sensor in parts]
+    )
+    diagnostics.inspect_model(setup, fields, path, samples.rows.dt.max(), used)
 
-    def _package(
-        self, results: dict[str, Any], wanted: list[str], batch: BatchShape, *, smooth: bool
-    ) -> Estimate:
-        n = self._model.states
-        estimate = {name: results[name] for name in wanted}
-        if "P0" in self._own:
-            estimate["loglik"] = results["loglik"]
-            if "rejected" not in estimate:
-                estimate["rejected"] = np.zeros(results["innovation"].shape, bool)
 
-        if batch.series is None:
-            estimate = {
-                name: float(value[0]) if name == "loglik" else value[0] for name, value in estimate.items()
-            }
-            if batch.samples:
-                estimate["_last"] = tuple(
-                    frozen(estimate[name][-1]) for name in ("mean", "cov") if name in estimate
-                )
+def _package(
+    setup: Setup, samples: Samples, results: dict[str, Any], wanted: list[str], *, smooth: bool
+) -> Estimate:
+    model, many = setup.model, samples.batch.series is not None
+    found = {name: results[name] for name in wanted}
+    extras: dict[str, Any] = {}
+    if many:
+        extras = {"failed": results["status"] != 0, "errors": {}}
+        for index in np.flatnonzero(extras["failed"]).tolist():
+            step = samples.sample_at(row := int(results["stopped_at"][index]))
+            extras["errors"][index] = str(setup.engine.failure(int(results["status"][index]), step))
+            results["loglik"][index] = np.nan
+            for name, values in found.items():
+                values[index, 0 if smooth else row :] = _BY_CHANNEL.get(name, np.nan)
+    if samples.sample_of_row is not None:
+        found = _by_sample(setup, samples, found)
+    if "gain" in found:
+        found["gain"] = found["gain"].swapaxes(-1, -2)
+    if samples.padding is not None:
+        for name in found.keys() - {*_BY_CHANNEL, "nis"}:
+            found[name][samples.padding] = np.nan
+    if setup.is_gaussian:
+        extras["loglik"] = results["loglik"] if many else float(results["loglik"][0])
+        found.setdefault(
+            "rejected",
+            partial(np.zeros, (len(results["status"]), samples.batch.samples, model.channels), bool),
+        )
+    if not many:
+        found = {
+            name: partial(_first, values) if callable(values) else values[0] for name, values in found.items()
+        }
+        if samples.batch.samples:
+            extras["_last"] = tuple(frozen(found[name][-1]) for name in ("mean", "cov") if name in found)
+
+    if setup.augmentation:
+        n, d = model.space.size, model.space.dimension
+        extras["params"], extras["params_sd"] = setup.augmentation.report(
+            found["mean"][..., n:], found.pop("variance")[..., d:]
+        )
+        own = {"mean": np.s_[..., :n], "cov": np.s_[..., :d, :d], "gain": np.s_[..., :d, :]}
+        for name in found.keys() & {*own, "predicted_mean", "predicted_cov"}:
+            found[name] = found[name][own[name.removeprefix("predicted_")]]
+    return Estimate(
+        **found,
+        **extras,
+        t=None if samples.times is None else samples.times if samples.own_clocks else frozen(samples.times),
+        state_names=model.state_names,
+        measurement_names=arguments.channel_names(model),
+        state_angles=model.space.angles,
+        state_quaternions=model.space.quaternions,
+        _index=samples.index,
+    )
+
+
+def _first(make: Any) -> Any:
+    return make()[0]
+
+
+def _by_sample(setup: Setup, samples: Samples, found: dict[str, Any]) -> dict[str, Any]:
+    """The state after a sample's last row, and the prediction before its first. What has a column for every
+    channel is large and mostly absent, so it is laid out when first read."""
+    starts = np.ones(len(samples.sample_of_row) + 1, bool)
+    starts[1:-1] = samples.sample_of_row[1:] != samples.sample_of_row[:-1]
+    first, last = np.flatnonzero(starts[:-1]), np.flatnonzero(starts[1:])
+    whole = {}
+    for name, values in found.items():
+        if name in _BY_CHANNEL:
+            whole[name] = partial(samples.by_channel, setup.model, values, _BY_CHANNEL[name])
+        elif name in ("gain", "innovation_cov"):
+            whole[name] = samples.by_channel(
+                setup.model, values, 0 if name == "gain" else np.nan, square=name != "gain"
+            )
+        elif name == "nis":
+            whole[name] = partial(_total, values, first)
         else:
-            estimate["failed"], estimate["errors"] = results["status"] != 0, {}
-            for index in np.flatnonzero(estimate["failed"]).tolist():
-                step = int(results["stopped_at"][index])
-                estimate["errors"][index] = str(failure(int(results["status"][index]), step))
-                results["loglik"][index] = np.nan
-                for name in wanted:
-                    results[name][index, 0 if smooth else step :] = False if name == "rejected" else np.nan
-
-        if self._augmentation:
-            extra = estimate["mean"][..., n:], estimate.pop("variance")[..., n:]
-            estimate["params"], estimate["params_sd"] = self._augmentation.report(*extra)
-            estimate["mean"] = estimate["mean"][..., :n]
-            if "cov" in estimate:
-                estimate["cov"] = estimate["cov"][..., :n, :n]
-        labels = ("state_names", "measurement_names", "state_angles")
-        return Estimate(**estimate, **{name: getattr(self._model, name) for name in labels})
+            whole[name] = values.take(first if name.startswith("predicted") else last, axis=1)
+    return whole
 
 
-def _warn_of_times(steps: Array, usual: float) -> None:
-    if len(steps) < 10:
-        return
-    rises = np.diff(steps[:1000])
-    if rises.min() >= 0 and np.mean((rises > usual / 2) & (rises < 2 * usual)) > 0.5:
-        warnings.warn(
-            f"dt grows at every sample, as times do, but it must hold the steps between them; {FROM_TIMES}",
-            stacklevel=4,
-        )
-
-
-def _warn_of_degrees(angles: Array, results: Mapping[str, Any], channel: int) -> None:
-    """Unrolled radians also pass a full turn, but the filter can follow them."""
-    glance = slice(8), slice(None, None, 1 + angles.shape[1] // 500)
-    present = ~np.isnan(angles[glance]) & (results["status"][glance[0], None] == 0)
-    if present.sum() < 10 or not 3 * np.pi < (largest := np.abs(angles[glance][present]).max()) <= 360:
-        return
-    if np.median(np.abs(results["innovation"][(*glance, channel)][present])) > 1:  # pi / 2 by chance
-        warnings.warn(
-            f"channel {channel} is an angle in radians, but it reaches {largest:.3g} and the filter cannot "
-            "follow it; if it is in degrees, convert it with np.radians",
-            stacklevel=4,
-        )
+def _total(terms: Array, first: Any) -> Array:
+    """The sum over each sample's rows; NaN where all are."""
+    if not len(first):
+        return terms
+    present = np.logical_or.reduceat(~np.isnan(terms), first, axis=1)
+    return np.where(present, np.add.reduceat(np.nan_to_num(terms), first, axis=1), np.nan)

@@ -8,40 +8,42 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._models import arguments
+from .._models.engine import Method, Settings
 from .._models.linear import LinearModel
 from .._models.nonlinear import Model
 from .._models.prior import Augmentation, Prior
-from .._support.checks import Array, frozen, number, positive, thread_count
+from .._support import clock
+from .._support.checks import Array, count, frozen, number, positive, thread_count
+from .._support.errors import PrecisionWarning, warn
 from .._support.public import public
 from .._support.shapes import ONE_SAMPLE, size
-from .estimator import Estimator, checked_start
+from . import batch
+from .estimator import Estimator, description_of, read_only
 from .results import Estimate
+from .samples import prepare
+from .setup import Setup, Start
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
 
 class GaussianFilter(Estimator):
-    _RUNNING = (
-        *Estimator._RUNNING,
-        "spread",
-        "variance",
-        "rejected",
-        "nis",
-        "log_terms",
-        "factor",
-        "conditioning",
-    )
-
     def _configure(
         self,
         model: LinearModel | Model,
         x0: ArrayLike,
         P0: ArrayLike,
         options: dict[str, Any],
-        method: str = "linearized",
+        method: Any = Method.linearized,
     ) -> None:
-        own = {"x0": checked_start(model, x0), "P0": frozen(model._matrix("P0", P0))}
+        described = description_of(model)
+        start = Start(
+            frozen(arguments.state(described, x0, "x0")), frozen(arguments.matrix(described, "P0", P0))
+        )
+        options["history"] = positive(
+            clock.durations(options["history"], "history"), "history", allow_zero=True
+        )
         options |= {name: bool(options[name]) for name in ("square_root", "update_first")}
         if isinstance(options["gate"], bool):
             raise TypeError(
@@ -57,41 +59,47 @@ class GaussianFilter(Estimator):
             if priors:
                 if not isinstance(model, Model):
                     raise ValueError("estimate needs a Model with params, but a LinearModel has none")
-                augmentation = Augmentation(model, priors) or None
+                augmentation = Augmentation(described, priors) or None
                 size(model.states + len(augmentation or ()), "estimate", "states")
-        self._arguments = {"model": model, **own, **options}
-        settings = {
-            name: value for name, value in options.items() if name != "estimate" and value is not None
-        }
-        self._check_settings(settings, model.states + len(augmentation or ()))
-        self._set_up(model, own, settings | {"method": method}, augmentation)
-
-    def _check_settings(self, settings: Mapping[str, Any], states: int) -> None:
-        pass
+        settings = Settings(
+            method, **{k: v for k, v in options.items() if k in Settings._fields and v is not None}
+        )
+        if method == Method.unscented:
+            _check_sigma_points(settings, described.space.dimension + len(augmentation or ()))
+        setup = Setup(described, start, settings, augmentation)
+        if method == Method.unscented and not described.is_linear:
+            _check_sigma_points_at(setup)
+        self._set_up({"model": model, "x0": start.x0, "P0": start.P0, **options}, setup)
 
     @property
     def P0(self) -> Array:
         """`(n, n)`, the starting covariance."""
-        return self._own["P0"]
+        assert self._setup.start.P0 is not None
+        return self._setup.start.P0
 
     @property
     def P(self) -> Array:
         """`(n, n)`, the present covariance. Assign a whole new one to change it."""
-        n = self._model.states
-        return self._read("covariance")[:n, :n]
+        d = self._setup.model.space.dimension
+        return read_only(self._stream.get("covariance"))[:d, :d]
 
     @P.setter
     def P(self, value: ArrayLike) -> None:
-        n, running, covariance = self._model.states, self._running(), self._stream.get("covariance")
-        covariance[:n] = covariance[:, :n] = 0
-        covariance[:n, :n] = self._model._matrix("P", value)
-        self._start({"x0": running["mean"], "P0": covariance})
-        self._resume(running | {"spread": self._stream.get("cov")})
+        stream, d = self._stream, self._setup.model.space.dimension
+        before, covariance = stream.snapshot(), stream.get("covariance")
+        covariance[:d] = covariance[:, :d] = 0
+        covariance[:d, :d] = arguments.matrix(self._setup.model, "P", value)
+        stream.set("P0", covariance)
+        stream.start()  # which puts it in the filter's form
+        own_form = stream.get("cov")
+        stream.restore(before)
+        stream.set("cov", own_form)
+        self._stepper.forget()
 
     @property
     def innovation_variance(self) -> Array:
         """`(m,)`, the variance that the last update expected of each innovation."""
-        return self._read("variance")[:, 0]
+        return read_only(self._stepper.report("variance"))
 
     @property
     def nis(self) -> float:
@@ -101,7 +109,7 @@ class GaussianFilter(Estimator):
     @property
     def rejected(self) -> NDArray[np.bool_]:
         """`(m,)`, true for the channels that the gate left out of the last update."""
-        return np.not_equal(self._stream.get("rejected")[:, 0], 0)
+        return np.not_equal(self._stepper.report("rejected"), 0)
 
     @property
     def loglik(self) -> float:
@@ -119,13 +127,35 @@ class GaussianFilter(Estimator):
         """Their standard deviations."""
         return self._parameters()[1]
 
-    def smooth(
+    def distance(
         self,
-        y: ArrayLike,
+        candidates: ArrayLike,
         u: ArrayLike | None = None,
         *,
+        sensor: str | None = None,
+        **overrides: Any,
+    ) -> Array:
+        """Each candidate's squared Mahalanobis distance from the reading that the present state would give.
+
+        Call it between `predict` and `update`; it changes nothing. Absent channels are left out.
+
+        Args:
+            candidates: `(k, m)`.
+            u: `(p,)`; by default the last input given.
+            sensor: The one that they are from.
+            overrides: As in `update`.
+        """
+        return self._stepper.distance(candidates, u, sensor, overrides)
+
+    def smooth(
+        self,
+        y: ArrayLike | Mapping[str, Any],
+        u: Any = None,
+        *,
         dt: ArrayLike | None = None,
+        t: ArrayLike | None = None,
         cov: bool = True,
+        details: bool = False,
         **overrides: Any,
     ) -> Estimate:
         """Estimate the state at each sample from all the measurements (Rauch-Tung-Striebel).
@@ -133,7 +163,8 @@ class GaussianFilter(Estimator):
         The arguments are those of `filter`. An ill-conditioned series is smoothed in square-root form by
         itself.
         """
-        return self._estimate(y, u, dt, overrides, cov=cov, smooth=True)
+        samples = prepare(self._setup.model, y, u, dt, t, many=False)
+        return batch.estimate(self._setup, samples, overrides, cov=cov, details=details, smooth=True)
 
     def smooth_many(
         self,
@@ -141,25 +172,34 @@ class GaussianFilter(Estimator):
         u: ArrayLike | None = None,
         *,
         dt: ArrayLike | None = None,
+        t: ArrayLike | None = None,
         cov: bool = True,
+        details: bool = False,
         threads: int | None = None,
         **overrides: Any,
     ) -> Estimate:
         """`smooth` for N independent series; the arguments are those of `filter_many`."""
-        return self._estimate(ys, u, dt, overrides, cov=cov, smooth=True, threads=thread_count(threads))
+        samples = prepare(self._setup.model, ys, u, dt, t, many=True)
+        return batch.estimate(
+            self._setup,
+            samples,
+            overrides,
+            cov=cov,
+            details=details,
+            smooth=True,
+            threads=thread_count(threads),
+        )
 
     def reset(self, x0: ArrayLike | None = None, P0: ArrayLike | None = None) -> None:
         """Go back to the start, or for this once, to another one."""
-        self._start(self._fields({"x0": x0, "P0": P0}, ONE_SAMPLE, 0))
+        self._stepper.start(self._setup.fields({"x0": x0, "P0": P0}, ONE_SAMPLE, 0))
 
     def _parameters(self) -> list[dict[str, Any]]:
-        if not self._augmentation:
+        if not (augmentation := self._setup.augmentation):
             return [{}, {}]
-        n = self._model.states
-        extra = self._stream.get("mean")[n:, 0], self._stream.get("covariance").diagonal()[n:]
-        return [
-            {name: value[()] for name, value in part.items()} for part in self._augmentation.report(*extra)
-        ]
+        first = -len(augmentation)
+        extra = self._stream.get("mean")[first:, 0], self._stream.get("covariance").diagonal()[first:]
+        return [{name: value[()] for name, value in part.items()} for part in augmentation.report(*extra)]
 
 
 @public
@@ -175,6 +215,7 @@ class KalmanFilter(GaussianFilter):
         gate: Leave out a channel whose innovation exceeds this many standard deviations, and report it.
         update_first: Skip the first prediction, so that `x0` and `P0` describe the time of the first
             measurement.
+        history: Seconds by which a reading may be late in `update(y, t=...)`.
     """
 
     def __init__(
@@ -186,13 +227,17 @@ class KalmanFilter(GaussianFilter):
         square_root: bool = False,
         gate: float | None = None,
         update_first: bool = False,
+        history: float = 0.0,
     ) -> None:
         if isinstance(model, Model):
             raise TypeError(
                 "KalmanFilter needs a LinearModel; use ExtendedKalmanFilter or UnscentedKalmanFilter"
             )
         self._configure(
-            model, x0, P0, {"square_root": square_root, "gate": gate, "update_first": update_first}
+            model,
+            x0,
+            P0,
+            {"square_root": square_root, "gate": gate, "update_first": update_first, "history": history},
         )
 
 
@@ -208,6 +253,9 @@ class ExtendedKalmanFilter(GaussianFilter):
         square_root: As in `KalmanFilter`.
         gate: Likewise.
         update_first: Likewise.
+        history: Likewise.
+        iterations: How often each measurement is linearised, each time about the last result. Above one, this
+            is the iterated EKF.
     """
 
     def __init__(
@@ -220,14 +268,17 @@ class ExtendedKalmanFilter(GaussianFilter):
         square_root: bool = False,
         gate: float | None = None,
         update_first: bool = False,
+        history: float = 0.0,
+        iterations: int = 1,
     ) -> None:
         options = {
             "estimate": estimate,
             "square_root": square_root,
             "gate": gate,
             "update_first": update_first,
+            "history": history,
         }
-        self._configure(model, x0, P0, options)
+        self._configure(model, x0, P0, options | {"iterations": count(iterations, "iterations", most=1000)})
 
 
 @public
@@ -248,6 +299,7 @@ class UnscentedKalmanFilter(GaussianFilter):
         square_root: As in `KalmanFilter`.
         gate: Likewise.
         update_first: Likewise.
+        history: Likewise.
     """
 
     def __init__(
@@ -263,6 +315,7 @@ class UnscentedKalmanFilter(GaussianFilter):
         square_root: bool = False,
         gate: float | None = None,
         update_first: bool = False,
+        history: float = 0.0,
     ) -> None:
         points = {
             "alpha": positive(alpha, "alpha"),
@@ -274,22 +327,34 @@ class UnscentedKalmanFilter(GaussianFilter):
             "square_root": square_root,
             "gate": gate,
             "update_first": update_first,
+            "history": history,
         }
-        self._configure(model, x0, P0, points | options, "unscented")
+        self._configure(model, x0, P0, points | options, Method.unscented)
 
-    def _check_settings(self, settings: Mapping[str, Any], states: int) -> None:
-        alpha, beta, kappa = (settings[name] for name in ("alpha", "beta", "kappa"))
-        if states + kappa <= 0:
-            raise ValueError(f"kappa is {kappa:g}, but with {states} states it must be above {-states}")
-        if not 1e-8 <= alpha <= 1e8:
-            raise ValueError(f"alpha is {alpha:g}, but it must lie between 1e-8 and 1e8")
-        slack = 1 + states * (beta - alpha**2) / (alpha**2 * (states + kappa))
-        self._always_definite = slack >= -1e-9 or isinstance(self._arguments["model"], LinearModel)
-        if settings["square_root"] and not self._always_definite:
-            raise ValueError(
-                f"with kappa {kappa:g} and beta {beta:g} the sigma points can give an indefinite covariance, "
-                f"which has no square root; raise beta to {-(alpha**2) * kappa / states:.4g} or more"
-            )
 
-    def _has_root_form(self) -> bool:
-        return bool(self._always_definite)
+def _check_sigma_points(settings: Settings, states: int) -> None:
+    if states + settings.kappa <= 0:
+        raise ValueError(f"kappa is {settings.kappa:g}, but with {states} states it must be above {-states}")
+    if not 1e-8 <= settings.alpha <= 1e8:
+        raise ValueError(f"alpha is {settings.alpha:g}, but it must lie between 1e-8 and 1e8")
+
+
+def _check_sigma_points_at(setup: Setup) -> None:
+    settings, space = setup.settings, setup.engine.description.space
+    if settings.square_root and not setup.has_root_form:
+        raise ValueError(
+            f"with kappa {settings.kappa:g} and beta {settings.beta:g} the sigma points can give an "
+            "indefinite covariance, "
+            "which has no square root; raise beta to "
+            f"{-(settings.alpha**2) * settings.kappa / space.dimension:.4g} or more"
+        )
+    x, deviations = (
+        np.delete(setup.usual["x0"][0, 0], space.quaternions),
+        np.sqrt(setup.usual["P0"][0, 0].diagonal()),
+    )
+    rounding = 30 * np.spacing(np.abs(x))
+    if ((settings.alpha * deviations < rounding) & (rounding < deviations)).any():
+        warn(
+            f"with alpha {settings.alpha:g} the sigma points are lost in the rounding of x0; raise alpha",
+            PrecisionWarning,
+        )

@@ -6,10 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._models import arguments
+from .._models.engine import Method, Settings
+from .._support import clock
 from .._support.checks import frozen, positive
 from .._support.public import public
 from .._support.shapes import ONE_SAMPLE
-from .estimator import Estimator, checked_start
+from .estimator import Estimator, description_of
+from .setup import Setup, Start
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -34,6 +38,7 @@ class StateSpaceLMS(Estimator):
         gamma: In the units of `H H'`; keeps a normalised step small where H is.
         rho: SSZA-LMS: each update also moves every state this far towards zero.
         update_first: Skip the first prediction, so that `x0` is the state at the first measurement.
+        history: As in `KalmanFilter`.
     """
 
     def __init__(
@@ -47,9 +52,11 @@ class StateSpaceLMS(Estimator):
         gamma: float = 0.0,
         rho: float = 0.0,
         update_first: bool = False,
+        history: float = 0.0,
     ) -> None:
-        own = {"x0": checked_start(model, x0)}
-        own["G"] = frozen(model._matrix("G", np.eye(model.states) if G is None else G))
+        described = description_of(model)
+        G = arguments.matrix(described, "G", np.eye(described.space.dimension) if G is None else G)
+        start = Start(frozen(arguments.state(described, x0, "x0")), G=frozen(G))
         settings: dict[str, Any] = {
             "mu": positive(mu, "mu"),
             "normalized": bool(normalized),
@@ -59,9 +66,12 @@ class StateSpaceLMS(Estimator):
         }
         if settings["gamma"] and not normalized:
             raise ValueError("gamma regularises the normalised step, so it needs normalized=True")
-        self._arguments = {"model": model, **own, **settings}
-        self._set_up(model, own, settings | {"method": "lms"})
+        if settings["rho"] and described.space.quaternions:
+            raise ValueError("rho draws every state towards zero, which a quaternion cannot be")
+        given = {"model": model, "x0": start.x0, "G": start.G, **settings}
+        given["history"] = positive(clock.durations(history, "history"), "history", allow_zero=True)
+        self._set_up(given, Setup(described, start, Settings(Method.lms, **settings), None))
 
     def reset(self, x0: ArrayLike | None = None) -> None:
         """Go back to the start, or for this once, to another one."""
-        self._start(self._fields({"x0": x0}, ONE_SAMPLE, 0))
+        self._stepper.start(self._setup.fields({"x0": x0}, ONE_SAMPLE, 0))

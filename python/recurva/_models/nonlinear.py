@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._compiler.lowering import lower
-from .._compiler.recording import Program, count_inputs, record, validate
+from .._compiler.program import Program, validate
+from .._compiler.recording import count_inputs, record
 from .._support import shapes
-from .._support.checks import Array, count, frozen, positive, real_array, require_finite
+from .._support.checks import Array, count, positive, real_array
 from .._support.errors import EstimationError
 from .._support.public import public
-from .._support.shapes import MAX_SIZE, BatchShape, counted, size
-from . import callback
+from .._support.shapes import MAX_SIZE, ONE_SAMPLE, counted, size
+from . import arguments
+from . import callback as callbacks
 from .base import ModelBase, Self
-from .engine import Engine
+from .description import Description, Function, Measurement, StateSpace, checked_params, params_by_name
 from .linear import LinearModel
+from .sensor import Sensor
+from .simulation import simulator
+from .sizes import probe_side, probe_states
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from .prior import Augmentation
-
-Function = Callable[[Any, Any, Any], Any]
+UserFunction = Callable[[Any, Any, Any], Any]
 
 _MAX_SUBSTEPS = 100_000
 
@@ -41,46 +44,58 @@ class Model(ModelBase):
     Args:
         rates: Gives dx/dt, which RK4 integrates over `dt` with the input held. Give this or `transition`.
         transition: Gives the next state, in discrete time.
-        measure: Gives the expected measurement.
-        Q: `(n, n)`, or `(T, n, n)`. With `rates`, the covariance added over one `dt`; it scales with the
-            step.
-        R: `(m, m)`, or `(T, m, m)`.
-        dt: The usual time step in seconds, with `rates`.
+        measure: Gives the expected measurement. Give this and `R`, or `sensors`.
+        Q: `(n, n)`, `(T, n, n)`, or a function of the state before the step. With `rates`, the covariance
+            added over one `dt`.
+        R: `(m, m)`, `(T, m, m)`, or a function of the predicted state.
+        Qc: With `rates`, in place of `Q`: the spectral density of white noise on dx/dt.
+        sensors: A `Sensor` by each name.
+        input_noise: `(p, p)`, the covariance of u, if that is itself a reading taken every step.
+        dt: The usual time step in seconds, with `rates`. A longer step is taken in parts.
         substeps: RK4 steps in each time step; raise it for fast dynamics.
         params: Numbers or arrays by name. They can be changed or estimated without recording again.
         inputs: The length of u; by default, what the functions use (0 with `callback`).
+        states: The length of x; needed only if Q is a function that does not show it.
         state_angles: Indices of the states that are angles; they are kept in [-pi, pi).
+        state_quaternions: The index of each quaternion's w. It takes four entries of x, and three rows of P
+            and Q: a rotation vector in the body's frame.
         measurement_angles: Indices of the channels that are angles; their innovations go the short way round.
-        state_names: For plots and exported code.
+        state_names: Labelled data are read by them; plots and exported code show them.
         measurement_names: Likewise.
         callback: Call the functions from C++ at every step instead of recording them. Any Python works, but
             it is far slower, Jacobians come from central differences, and the model cannot be exported.
 
     Attributes:
         states: The number of states, n.
-        channels: The number of measured channels, m.
+        channels: The number of measured channels, m; with sensors, of all together.
         inputs: The number of inputs, p.
         params: The parameters, read-only.
+        sensor_channels: The indices of each sensor's channels, by its name.
     """
 
     substeps: int
     params: Mapping[str, Any]
-    _functions: tuple[Program, Program] | tuple[Function, Function]
-    _continuous: bool
+    state_quaternions: tuple[int, ...]
+    sensor_channels: Mapping[str, tuple[int, ...]]
 
     def __init__(
         self,
         *,
-        rates: Function | None = None,
-        transition: Function | None = None,
-        measure: Function,
-        Q: ArrayLike,
-        R: ArrayLike,
+        rates: UserFunction | None = None,
+        transition: UserFunction | None = None,
+        measure: UserFunction | None = None,
+        Q: ArrayLike | UserFunction | None = None,
+        R: ArrayLike | UserFunction | None = None,
+        Qc: ArrayLike | UserFunction | None = None,
+        sensors: Mapping[str, Sensor] | None = None,
+        input_noise: ArrayLike | None = None,
         dt: float | None = None,
         substeps: int = 1,
         params: Mapping[str, ArrayLike] | None = None,
         inputs: int | None = None,
+        states: int | None = None,
         state_angles: Iterable[int] = (),
+        state_quaternions: Iterable[int] = (),
         measurement_angles: Iterable[int] = (),
         state_names: Iterable[str] | None = None,
         measurement_names: Iterable[str] | None = None,
@@ -88,190 +103,349 @@ class Model(ModelBase):
     ) -> None:
         if (rates is None) == (transition is None):
             raise TypeError("give either rates= (continuous time) or transition= (discrete time)")
-        functions: dict[str, Any] = {"transition": transition} if rates is None else {"rates": rates}
-        functions["measure"] = measure
-        for name, function in functions.items():
-            if not callable(function):
-                raise TypeError(f"{name} is {function!r}, but it must be a function of (x, u, p)")
-        values, n = _checked_params({} if params is None else params), _side(Q, "Q", "states")
-        if inputs is None:
-            inputs = 0 if callback else count_inputs(functions, n, values)
-        inputs = count(inputs, "inputs", least=0, most=MAX_SIZE)
+        if (Q is None) == (Qc is None):
+            raise TypeError("give either Q=, the noise of a step, or with rates= its spectral density Qc=")
+        motion, noise = "transition" if rates is None else "rates", "Q" if Qc is None else "Qc"
+        functions: dict[str, Any] = {
+            motion: transition if rates is None else rates,
+            noise: Q if Qc is None else Qc,
+        }
+        if not callable(functions[motion]):
+            raise TypeError(f"{motion} is {functions[motion]!r}, but it must be a function of (x, u, p)")
+        named = _named_sensors(sensors, measure, R, measurement_angles, measurement_names)
+        for name, sensor in named.items():
+            functions |= {_title("measure", name): sensor._measure, _title("R", name): sensor._R}
+        constants = {
+            title: functions.pop(title) for title in list(functions) if not callable(functions[title])
+        }
+        values, rotations = checked_params({} if params is None else params), shapes.listed(state_quaternions)
+
+        if inputs is None and input_noise is not None:
+            inputs = shapes.side(real_array(input_noise, "input_noise"), "input_noise")
+        inputs = 0 if inputs is None and callback else inputs
+        inputs = None if inputs is None else count(inputs, "inputs", least=0, most=MAX_SIZE)
+        if states is not None:
+            n = count(states, "states", least=1 + len(rotations), most=MAX_SIZE)
+        elif noise in constants:
+            n = _side(constants[noise], noise, "states") + len(rotations)
+        elif state_names is not None:
+            n = len(state_names := shapes.listed(state_names))
+        else:
+            n = probe_states(functions[motion], functions[noise], noise, len(rotations), inputs, values)
+        squares = [title for title in functions if title[0] in "QR"]
+        p = count_inputs(functions, n, values, squares) if inputs is None else inputs
         if not callback:
-            for name, function in functions.items():
-                functions[name] = record(function, name=name, states=n, inputs=inputs, params=values)
-        settings = {
-            "Q": Q,
-            "R": R,
+            for title, function in functions.items():
+                shape = (-1, -1) if title in squares else None
+                functions[title] = record(
+                    function, name=title, states=n, inputs=p, params=values, shape=shape
+                )
+
+        blocks, parts = [], []
+        for name, sensor in named.items():
+            title = _title("R", name)
+            if title in constants:
+                m = _side(constants[title], title, "channels")
+                blocks.append(
+                    constants[title]
+                    if name is None
+                    else shapes.matrix(constants[title], "R", (m, m), f"{title} must be square")
+                )
+            else:
+                m = (
+                    probe_side(functions[title], n, p, values)
+                    if callback
+                    else math.isqrt(len(functions[title].outputs))
+                )
+                blocks.append(np.zeros((m, m)))
+            parts.append(
+                (
+                    name,
+                    m,
+                    sensor._angles,
+                    sensor._names,
+                    functions[_title("measure", name)],
+                    functions.get(title),
+                )
+            )
+        saved = {
+            noise: constants.get(noise, np.zeros((n - len(rotations),) * 2)),
+            "R": blocks[0] if sensors is None else _block_diagonal(blocks),
+            "input_noise": input_noise,
             "dt": dt,
             "substeps": substeps,
             "params": values,
             "state_angles": state_angles,
-            "measurement_angles": measurement_angles,
+            "state_quaternions": rotations,
             "state_names": state_names,
-            "measurement_names": measurement_names,
+            "_states": n,
+            "_inputs": p,
+            "_continuous": rates is not None,
+            "_dynamics": functions[motion],
+            "_process_noise": functions.get(noise),
+            "_sensors": parts,
         }
-        self._assemble(settings, tuple(functions.values()), inputs, continuous=rates is not None)
+        self._load(saved, self._format)
 
     def replace(self: Self, **changes: Any) -> Self:
-        """A copy with other noise, `params`, `dt`, `substeps`, angles or names; nothing is recorded again.
+        """A copy with other noise, `params`, `dt`, `substeps`, angles or names; only a new function is
+        recorded.
 
-        `params` needs only the ones that change.
+        `params` needs only the ones that change, and so does `R` as a dictionary by sensor.
         """
-        assert isinstance(self, Model)
+        model = self._description
         if "params" in changes:
-            flat = self._flat_params(changes["params"], None)[0, 0]
-            changes["params"] = self._by_name(flat)
+            changes["params"] = params_by_name(model.params, model.flat_params(changes["params"])[0, 0])
+        if {"Q", "Qc"} <= changes.keys():
+            raise TypeError("give either Q=, the noise of a step, or with rates= its spectral density Qc=")
+
+        def recorded(function: Any, name: str) -> Any:
+            if model.calls_back:
+                return function
+            return record(
+                function,
+                name=name,
+                states=self.states,
+                inputs=self.inputs,
+                params=model.params,
+                shape=(-1, -1),
+            )
+
+        for name in changes.keys() & {"Q", "Qc"}:
+            varies = callable(value := changes[name])
+            changes |= {
+                "Q": None,
+                "Qc": None,
+                name: np.zeros((model.space.dimension,) * 2) if varies else value,
+            }
+            changes["_process_noise"] = recorded(value, name) if varies else None
+        if "R" in changes and not model.has_sensors:
+            varies = callable(value := changes["R"])
+            changes["_sensors"] = [
+                (*self._parts()["_sensors"][0][:-1], recorded(value, "R") if varies else None)
+            ]
+            changes["R"] = np.zeros((self.channels,) * 2) if varies else value
+        elif isinstance(changes.get("R"), Mapping):
+            changes["R"] = arguments.noise_of_sensors(model, changes["R"], 1)
         return ModelBase.replace(self, **changes)
 
     def linearize(self, x: ArrayLike, u: ArrayLike | None = None, *, dt: float | None = None) -> LinearModel:
         """The model of small deviations from `x`: F and H are the Jacobians of a step and of `measure`."""
-        n, m = self.states, self.channels
+        model = self._description
         shapes.require_inputs(u, self.inputs)
-        step = positive(self._time_steps(dt), "dt", allow_zero=True)
-        values = (
-            Engine(self, {"method": "linearized"})
-            .recipe()
-            .linearize(
-                self._flat_params(None, None)[0, 0],
-                shapes.vector(x, "x", n, "state"),
-                shapes.vector(() if u is None else u, "u", self.inputs, "input"),
-                step,
-            )
-        )
-        if not np.isfinite(values).all():
+        inputs = shapes.vector(() if u is None else u, "u", self.inputs, "input")
+        step = np.array(positive(arguments.time_steps(model, dt), "dt", allow_zero=True))
+        engine, parts = simulator(model), int(model.predictions(step))
+        fields = arguments.fields(model, {}, ONE_SAMPLE, 0) | {
+            "x0": arguments.state(model, x, "x")[None, None]
+        }
+        first = last = engine.linearize(fields, inputs, step / parts)
+        F, Q = first.F, first.Q
+        for _ in range(parts - 1):
+            last = engine.linearize(fields | {"x0": last.x[None, None]}, inputs, step / parts)
+            F, Q = last.F @ F, last.F @ Q @ last.F.T + last.Q
+        if not all(np.isfinite(values).all() for values in (last.x, F, Q, first.y, first.H, first.R)):
             raise EstimationError("the model or its Jacobian is not finite at this x, u and dt")
-        _, F, _, H = np.split(values, np.cumsum([n, n * n, m]))
-        shared = ModelBase._parts(self) | {"Q": self.Q * (step / (self.dt or 1))}
-        return LinearModel(F=F.reshape(n, n), H=H.reshape(m, n), **shared)
+        matrices = {"F": F, "H": first.H, "Q": Q, "R": first.R}
+        if model.matrices["R"].ndim == 3:
+            matrices["R"] = model.matrices["R"]
+        if (varying := model.matrices[model.noise_name]).ndim == 3:
+            if model.density or model.has_input_noise or parts > 1:
+                raise ValueError(f"{model.noise_name} varies over time; linearize a copy with a constant one")
+            matrices["Q"] = varying * (step / (self.dt or 1))
+        return LinearModel(
+            **matrices,
+            state_angles=map(model.space.tangent_index, self.state_angles),
+            measurement_angles=self.measurement_angles,
+            state_names=None if self.state_quaternions else self.state_names,
+            measurement_names=self.measurement_names,
+        )
 
     def __repr__(self) -> str:
         sizes = f"states={self.states}, channels={self.channels}, inputs={self.inputs}"
-        return f"Model({sizes}, dt={self.dt}, params={dict(self.params)})"
+        sensors = f", sensors={list(self.sensor_channels)}" if self.sensor_channels else ""
+        return f"Model({sizes}, dt={self.dt}, params={dict(self.params)}{sensors})"
 
-    def _assemble(
-        self, settings: Mapping[str, Any], functions: Any, inputs: int, *, continuous: bool
-    ) -> None:
-        dt, substeps = settings["dt"], count(settings["substeps"], "substeps", most=_MAX_SUBSTEPS)
+    def _save(self) -> dict[str, Any]:
+        def plain(function: Any) -> Any:
+            return callbacks.dump(function) if callable(function) else function and tuple(function)
+
+        parts = self._parts()
+        parts["_sensors"] = [(*rest, plain(measure), plain(R)) for *rest, measure, R in parts["_sensors"]]
+        return parts | {name: plain(parts[name]) for name in ("_dynamics", "_process_noise")}
+
+    def _parts(self) -> dict[str, Any]:
+        model = self._description
+
+        def given(function: Any) -> Any:
+            return function.function if callable(function) else function
+
+        parts = dict.fromkeys(("Q", "Qc", "input_noise")) | super()._parts()
+        if model.has_sensors:
+            del parts["measurement_angles"], parts["measurement_names"]
+        return parts | {
+            "dt": self.dt,
+            "substeps": self.substeps,
+            "params": dict(self.params),
+            "state_quaternions": self.state_quaternions,
+            "_states": self.states,
+            "_inputs": self.inputs,
+            "_continuous": self.dt is not None,
+            "_dynamics": given(model.dynamics),
+            "_process_noise": given(model.process_noise),
+            "_sensors": [
+                (s.name, s.channels, s.declared_angles, s.names, given(s.function), given(s.noise))
+                for s in model.sensors
+            ],
+        }
+
+    def _load(self, saved: dict[str, Any], version: int) -> None:
+        saved = _from_first_format(saved) if version == 1 else saved
+        continuous, dt = bool(saved["_continuous"]), saved["dt"]
+        substeps = count(saved["substeps"], "substeps", most=_MAX_SUBSTEPS)
+        noise = "Q" if saved.get("Qc") is None else "Qc"
         if continuous and dt is None:
             raise TypeError("a model with rates= needs dt, its time step in seconds")
         if not continuous and (dt is not None or substeps != 1):
             raise TypeError(
                 "dt and substeps go with rates=; a transition= takes its time step from params or u"
             )
-        params = _checked_params(settings["params"])
-        n, m = _side(settings["Q"], "Q", "states"), _side(settings["R"], "R", "channels")
-        sides = (("rates" if continuous else "transition", "Q", n), ("measure", "R", m))
-        for program, (name, noise, side) in zip(functions, sides, strict=True):
-            if callable(program):
-                continue
-            if (given := len(program.outputs)) != side:
+        if not continuous and noise == "Qc":
+            raise TypeError("Qc is a spectral density, which goes with rates=; a transition= takes Q")
+        params = MappingProxyType(checked_params(saved["params"]))
+        n, p = (
+            count(saved["_states"], "states", most=MAX_SIZE),
+            count(saved["_inputs"], "inputs", least=0, most=MAX_SIZE),
+        )
+
+        def function(item: Any, name: str, shape: tuple[int, ...], reason: str) -> Function | None:
+            if item is None:
+                return None
+            item = callbacks.load(item) if isinstance(item, bytes) else item
+            if callable(item):
+                return callbacks.Checked(item, name, shape, params)
+            program = Program(*item)
+            if (found := len(program.outputs)) != math.prod(shape):
+                wanted = shape if len(shape) > 1 else shape[0]
                 raise ValueError(
-                    f"{name} returns {counted(given, 'value')}, but {noise} has shape "
-                    f"{np.shape(settings[noise])}, so it must return {side}"
+                    f"{name} returns {counted(found, 'value')}, but {reason}, so it must return {wanted}"
                 )
-            validate(program, states=n, inputs=inputs, parameters=sum(map(np.size, params.values())))
-        self._set_up(
-            {"Q": settings["Q"], "R": settings["R"]},
-            settings,
-            states=n,
-            channels=m,
-            inputs=inputs,
-            dt=positive(dt, "dt") if continuous else None,
-            substeps=substeps,
-            params=MappingProxyType(params),
-            _functions=functions,
-            _continuous=continuous,
+            validate(program, states=n, inputs=p, parameters=sum(map(np.size, params.values())))
+            return program
+
+        rotations = shapes.listed(saved["state_quaternions"])
+        reason = (
+            f"{noise} has shape {np.shape(saved[noise])}"
+            + " and a quaternion takes three rows of it" * bool(rotations)
         )
-
-    @property
-    def _calls_back(self) -> bool:
-        return callable(self._functions[0])
-
-    def _save(self) -> dict[str, Any]:
-        functions = [callback.dump(item) if callable(item) else tuple(item) for item in self._functions]
-        return self._parts() | {"_functions": functions}
-
-    def _parts(self) -> dict[str, Any]:
-        own = {"dt": self.dt, "substeps": self.substeps, "params": dict(self.params)}
-        hidden = {"_functions": self._functions, "_inputs": self.inputs, "_continuous": self._continuous}
-        return super()._parts() | own | hidden
-
-    def _load(self, saved: dict[str, Any], version: int) -> None:
-        functions = tuple(
-            callback.load(item) if isinstance(item, bytes) else item if callable(item) else Program(*item)
-            for item in saved["_functions"]
+        dynamics = function(saved["_dynamics"], "rates" if continuous else "transition", (n,), reason)
+        space = _state_space(n, saved["state_angles"], rotations)
+        sensors = []
+        for name, m, angles, names, measure, R in saved["_sensors"]:
+            m, suffix = count(m, "channels", most=MAX_SIZE), f" of {name!r}" * (name is not None)
+            kind = "" if suffix else "measurement_"
+            reason = f"{_title('R', name)} has shape {(m, m) if suffix else np.shape(saved['R'])}"
+            sensors.append(
+                Measurement(
+                    name,
+                    m,
+                    declared_angles=shapes.angles(
+                        saved.get("measurement_angles", angles), f"{kind}angles{suffix}", m
+                    ),
+                    names=shapes.names(saved.get("measurement_names", names), f"{kind}names{suffix}", m),
+                    function=function(measure, _title("measure", name), (m,), reason),
+                    noise=function(R, _title("R", name), (m, m), f"there are {m} channels"),
+                )
+            )
+        size(sum(sensor.channels for sensor in sensors), "sensors", "channels")
+        model = Description(
+            space,
+            p,
+            tuple(sensors),
+            {},
+            shapes.names(saved["state_names"], "state_names", n),
+            dynamics,
+            function(
+                saved["_process_noise"], noise, (space.dimension,) * 2, f"the model has {counted(n, 'state')}"
+            ),
+            params,
+            positive(dt, "dt") if continuous else None,
+            substeps,
         )
-        inputs = count(saved["_inputs"], "inputs", least=0, most=MAX_SIZE)
-        self._assemble(saved, functions, inputs, continuous=bool(saved["_continuous"]))
-
-    def _fields(
-        self, overrides: Mapping[str, Any], batch: BatchShape, first: int | None = None
-    ) -> dict[str, Array]:
-        self._require_known(overrides, ["params"])
-        matrices = {name: value for name, value in overrides.items() if name != "params"}
-        return super()._fields(matrices, batch, first) | {
-            "params": self._flat_params(overrides.get("params"), batch.series)
+        matrices = {
+            name: saved[name]
+            for name in (noise, "R", "input_noise")
+            if name != "input_noise" or saved[name] is not None
         }
+        if "input_noise" in matrices and not p:
+            raise ValueError("input_noise was given, but the model has no inputs")
+        self._set_up(model, matrices)
+        arguments.require_no_function(model, "R", self._description.matrices["R"])
+        channels = {
+            sensor.name: tuple(range(part.start, part.stop))
+            for sensor, part in zip(sensors, model.slices, strict=True)
+            if sensor.name is not None
+        }
+        vars(self).update(
+            substeps=substeps,
+            params=params,
+            state_quaternions=space.quaternions,
+            sensor_channels=MappingProxyType(channels),
+        )
 
-    def _flat_params(self, changes: Mapping[str, Any] | None, series: int | None) -> Array:
-        """All parameters in the engine's order, as (series or 1, 1, count)."""
-        changed = _checked_params({} if changes is None else changes)
-        self._require_params(changed, "params")
-        columns = [np.empty((1, 0))]
-        for name, own in self.params.items():
-            value, shape = np.asarray(changed.get(name, own)), np.shape(own)
-            if value.shape not in (shape, (series, *shape)):
-                each = "" if series is None else f", or {(series, *shape)} for one in each series"
-                raise ValueError(f"params[{name!r}] has shape {value.shape}, but it must be {shape}{each}")
-            columns.append(value.reshape(1 if value.shape == shape else len(value), np.size(own)))
-        rows = next((len(column) for column in columns if len(column) != 1), 1)
-        return np.hstack([np.broadcast_to(column, (rows, column.shape[1])) for column in columns])[
-            :, None
-        ].copy()
 
-    def _require_params(self, names: Iterable[str], argument: str) -> None:
-        for name in names:
-            if name not in self.params:
-                known = ", ".join(map(repr, self.params)) or "none"
-                raise ValueError(f"{argument} names {name!r}, but the model's parameters are: {known}")
+def _from_first_format(saved: dict[str, Any]) -> dict[str, Any]:
+    dynamics, measure = saved["_functions"]
+    sensor = (None, _side(saved["R"], "R", "channels"), (), None, measure, None)
+    added = {"_states": _side(saved["Q"], "Q", "states"), "_dynamics": dynamics, "_sensors": [sensor]}
+    return saved | added | {"_process_noise": None, "input_noise": None, "state_quaternions": ()}
 
-    def _by_name(self, flat: Array) -> dict[str, Array]:
-        ends = np.cumsum([np.size(value) for value in self.params.values()], dtype=int)
-        parts = zip(self.params.items(), np.split(flat, ends), strict=False)
-        return {name: part.reshape(np.shape(own)) for (name, own), part in parts}
 
-    def _equations(self, augmentation: Augmentation | None, scales: Array | None) -> dict[str, Any]:
-        states = self.states + (len(augmentation) if augmentation else 0)
-        parameters = sum(map(np.size, self.params.values()))
-        if self._calls_back:
-            code = callback.wrap(self, augmentation, scales)
-            code |= {
-                "plain": np.zeros(parameters + self.inputs),
-                "registers": states + max(states, self.channels),
-            }
-        else:
-            transition, measure = self._programs(augmentation)
-            code = lower(transition, measure, states, parameters, self.inputs)
-        timing = {"continuous": self._continuous, "dt": self.dt or 1.0, "substeps": self.substeps}
-        return code | timing | {"moving": self.states, "parameters": parameters}
+def _named_sensors(sensors: Any, measure: Any, R: Any, angles: Any, names: Any) -> dict[str | None, Sensor]:
+    if sensors is None:
+        if measure is None or R is None:
+            raise TypeError("give measure= and R=, or sensors=")
+        return {None: Sensor(measure, R, angles=angles, names=names)}
+    if measure is not None or R is not None or names is not None or shapes.listed(angles):
+        raise TypeError("with sensors=, each Sensor has its own measure, R, angles and names")
+    if (
+        not isinstance(sensors, Mapping)
+        or not sensors
+        or not all(isinstance(k, str) and isinstance(v, Sensor) for k, v in sensors.items())
+    ):
+        raise TypeError('sensors must be a dictionary such as {"gps": Sensor(position, R=R)}')
+    return dict(sensors)
 
-    def _programs(self, augmentation: Augmentation | None) -> list[Program]:
-        """The transition or rates, and the measurement, with estimated parameters read from the state."""
-        programs = [item for item in self._functions if isinstance(item, Program)]
-        return augmentation.rewrite(programs) if augmentation else programs
+
+def _title(what: str, sensor: str | None) -> str:
+    return what if sensor is None else f"{what} of {sensor!r}"
+
+
+def _state_space(n: int, angles: Iterable[int], quaternions: list[Any]) -> StateSpace:
+    space = StateSpace(
+        n, shapes.angles(angles, "state_angles", n), shapes.angles(quaternions, "state_quaternions", n)
+    )
+    taken = [*space.angles, *(w + c for w in space.quaternions for c in range(4))]
+    if (
+        len(set(taken)) < len(taken)
+        or len(space.quaternions) < len(quaternions)
+        or max(taken, default=0) >= n
+    ):
+        raise ValueError(
+            f"state_quaternions is {quaternions}, but each entry must be the index of a w that three more "
+            "of the "
+            f"{n} states follow, none of them an angle or part of another quaternion"
+        )
+    return space
 
 
 def _side(covariance: object, name: str, what: str) -> int:
-    shape = real_array(covariance, name).shape
-    return size(shape[-1] if shape else 1, name, what)
+    return size(shapes.side(real_array(covariance, name), name), name, what)
 
 
-def _checked_params(params: Mapping[str, Any]) -> dict[str, Any]:
-    if not isinstance(params, Mapping) or not all(isinstance(name, str) for name in params):
-        raise TypeError("params must be a dictionary from names to numbers or arrays")
-    checked = {}
-    for name, value in params.items():
-        array = require_finite(real_array(value, f"params[{name!r}]"), f"params[{name!r}]")
-        checked[name] = frozen(array) if array.ndim else float(array)
-    return checked
+def _block_diagonal(blocks: list[Array]) -> Array:
+    whole, first = np.zeros((sum(map(len, blocks)),) * 2), 0
+    for block in blocks:
+        whole[first : first + len(block), first : first + len(block)] = block
+        first += len(block)
+    return whole

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,11 +14,10 @@ from .._support import checks
 from .._support.checks import Array, Sealed, frozen, real_array, require_finite
 from .._support.public import public
 from .._support.saved import Saved
+from .description import Description, Function, gather, params_by_name
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
-
-    from .nonlinear import Model
 
 
 @public
@@ -67,10 +67,10 @@ class Prior(Saved, Sealed):
 class Augmentation:
     """The estimated entries of a model's parameters, in the order in which they follow its states."""
 
-    def __init__(self, model: Model, priors: Mapping[str, Prior]) -> None:
-        model._require_params(priors, "estimate")
-        flat = model._flat_params(None, None)[0, 0]
-        places = model._by_name(np.arange(len(flat), dtype=np.float64))
+    def __init__(self, model: Description, priors: Mapping[str, Prior]) -> None:
+        model.require_params(priors, "estimate")
+        flat = model.flat_params()[0, 0]
+        places = params_by_name(model.params, np.arange(len(flat), dtype=np.float64))
         self._model = model
         self.shapes = {name: places[name].shape for name in priors}
         rows = []
@@ -91,29 +91,61 @@ class Augmentation:
         self.is_free = np.isinf(self._low) & np.isinf(self._high)
         self._initial = flat[self.places]
         self._require_inside(self._initial)
-        self._step_variance = (drift / self._slopes(self._initial)) ** 2 * (model.dt or 1)
+        self._step_variance = (drift / self._slopes(self._initial)) ** 2 * (
+            1 if model.density else model.dt or 1
+        )
 
     def __len__(self) -> int:
         return len(self.places)
 
-    def rewrite(self, programs: list[Program]) -> list[Program]:
-        """The programs with each estimated parameter read from its state."""
+    def describe(self) -> Description:
+        """The model with each estimated parameter read from a further, held state."""
+        model, n, d = self._model, self._model.space.size, self._model.space.dimension
         replacements = {}
         for k, place in enumerate(self.places):
 
             def value(x: Any, u: Any, p: Any, k: int = k) -> Any:
                 return _bounded(x[0], self._low[k], self._high[k])
 
-            own_state = Program((("state", self._model.states + k),), (0,))
             scale = record(value, name="prior", states=1, inputs=0, params={})
-            replacements["parameter", int(place)] = substitute(scale, {("state", 0): own_state})
-        return [substitute(program, replacements) for program in programs]
+            replacements["parameter", int(place)] = substitute(
+                scale, {("state", 0): Program((("state", n + k),), (0,))}
+            )
+
+        def rewritten(function: Function | None) -> Function | None:
+            if not callable(function):
+                return function and substitute(function, replacements)
+
+            def call(x: Array, u: Array, params: Array) -> Array:
+                params = params.copy()
+                params[self.places] = self.values(x[n:])
+                return function(x[:n], u, params)
+
+            return call
+
+        grown = range(d + len(self))
+        padded = (
+            [(0, i * d + j) if max(i, j) < d else None for i in grown for j in grown]
+            if model.process_noise
+            else []
+        )
+        return replace(
+            model,
+            space=replace(model.space, size=n + len(self)),
+            sensors=tuple(
+                replace(s, function=rewritten(s.function), noise=rewritten(s.noise)) for s in model.sensors
+            ),
+            matrices=self.extend(dict(model.matrices)),
+            dynamics=rewritten(model.dynamics),
+            process_noise=gather([rewritten(model.process_noise)], padded),
+            held=len(self),
+        )
 
     def extend(self, fields: dict[str, Array]) -> dict[str, Array]:
         """Whichever of Q, x0 and P0 are among the engine's fields, grown to the augmented state."""
         grown = dict(fields)
-        if "Q" in fields:
-            grown["Q"] = _with_diagonal(fields["Q"], self._step_variance)
+        for name in fields.keys() & {"Q", "Qc"}:
+            grown[name] = _with_diagonal(fields[name], self._step_variance)
         if "x0" in fields:
             start = fields["params"][..., self.places]
             self._require_inside(start)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
+
 from .public import public
 
 
@@ -21,3 +24,11 @@ class EstimationError(ArithmeticError):
 @public
 class PrecisionWarning(RuntimeWarning):
     """The problem is too ill-conditioned for the plain covariance form; use `square_root=True`."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and str(frame.f_globals.get("__name__")).startswith("recurva."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

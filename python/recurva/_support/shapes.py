@@ -13,7 +13,7 @@ from .checks import Array, count, real_array, require_finite
 MAX_SIZE = 2048  # states, channels or inputs
 MAX_STEPS = 2**62
 
-COVARIANCES = ("Q", "R", "P0", "P")
+COVARIANCES = ("Q", "Qc", "R", "P0", "P", "input_noise")
 
 
 class BatchShape(NamedTuple):
@@ -40,19 +40,57 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def matrix(value: object, name: str, shape: tuple[int, int], reason: str, *, leading: int = 0) -> Array:
-    """A finite matrix behind at most `leading` other axes. A single row or column may be given flat."""
+def matrix(
+    value: object,
+    name: str,
+    shape: tuple[int, int],
+    reason: str,
+    *,
+    leading: int = 0,
+    allow_absent: bool = False,
+) -> Array:
+    """A finite matrix behind at most `leading` other axes. A single row or column may be given flat.
+
+    With `allow_absent`, rows may hold NaN; in a covariance, those with NaN on the diagonal, and their
+    columns.
+    """
     array = real_array(value, name)
     if array.ndim < 2 and 1 in shape and array.size == shape[0] * shape[1]:
         array = array.reshape(shape)
     if array.shape[-2:] != shape or array.ndim > 2 + leading:
         cure = _matrix_cure(array.shape, name, shape, leading)
         raise ValueError(f"{name} has shape {array.shape}, but {reason}, so {name} must be {shape}{cure}")
-    require_finite(array, name)
+    if not np.isfinite(array).all():
+        if name == "R" and np.isposinf(array.diagonal(axis1=-2, axis2=-1)).any():
+            raise ValueError(
+                "R holds an infinite variance; to leave a channel out, mark it absent with NaN in y"
+            )
+        unknown = np.isnan(array) & allow_absent
+        if name in COVARIANCES:
+            rows = unknown.diagonal(axis1=-2, axis2=-1)
+            unknown = rows[..., None] | rows[..., None, :]
+        known = require_finite(np.where(unknown, 0, array), name)
+        return np.where(unknown, np.nan, _covariance(known, name) if name in COVARIANCES else known)
     return _covariance(_without_rounding(array, value), name) if name in COVARIANCES else array
 
 
+def side(array: Array, name: str) -> int:
+    """The size that a square matrix implies."""
+    if array.ndim == 3 and array.shape[0] == array.shape[1]:
+        require_time_first(array, name, array.shape[1])
+    return array.shape[-1] if array.ndim else 1
+
+
+def require_time_first(array: Array, name: str, columns: int) -> None:
+    if array.ndim == 3 and array.shape[1] == columns != array.shape[2]:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but time comes first; pass np.moveaxis({name}, -1, 0)"
+        )
+
+
 def _matrix_cure(found: tuple[int, ...], name: str, shape: tuple[int, int], leading: int) -> str:
+    if leading and len(found) == 3 and found[:2] == shape:
+        return f"; time comes first, so pass np.moveaxis({name}, -1, 0)"
     if name in COVARIANCES and found == shape[:1]:
         return f"; for independent noises use np.diag({name})"
     if name in COVARIANCES and not found:
@@ -126,21 +164,6 @@ def samples(value: object, name: str) -> Array:
     return real_array(value, name)
 
 
-def require_order(y: Any, names: tuple[str, ...] | None) -> None:
-    """Channels go by position, so refuse a pandas table or row whose labels say that they are misplaced."""
-    if names is None:
-        return
-    for part in y if isinstance(y, list | tuple) else [y]:
-        labels = list(part.axes[-1]) if hasattr(part, "iloc") else []
-        if len(labels) == len(names) and any(
-            a != b and a in names for a, b in zip(labels, names, strict=True)
-        ):
-            raise ValueError(
-                f"y is labelled {labels}, but the model's channels are {list(names)}, in that order; "
-                "pass y[list(model.measurement_names)]"
-            )
-
-
 def measurements(value: object, channels: int, *, many: bool, name: str = "") -> tuple[Array, BatchShape]:
     """y as (series, samples, channels). The engine itself looks for infinities."""
     name, axes = (name or "ys", "N, T") if many else ("y", "T")
@@ -171,12 +194,20 @@ def measurements(value: object, channels: int, *, many: bool, name: str = "") ->
     )
 
 
-def inputs(value: object, width: int, batch: BatchShape) -> Array:
-    """u as (series or 1, samples, width)."""
+def inputs(value: object, width: int, batch: BatchShape, padding: Any = False) -> Array:
+    """u as (series or 1, samples, width). In the `padding` of a shorter series, its last input holds."""
     require_inputs(value, width)
     if value is None:
         return np.empty((1, 1, 0))
-    array = require_finite(real_array(value, "u"), "u")
+    array = real_array(value, "u")
+    if np.ndim(padding) and array.shape[:2] == padding.shape:
+        last = np.maximum(np.minimum(np.arange(batch.samples), (~padding).sum(axis=1, keepdims=True) - 1), 0)
+        array = np.where(
+            padding[:, :1].reshape(-1, *[1] * (array.ndim - 1)),
+            0,
+            array[np.arange(len(array))[:, None], last],
+        )
+    require_finite(array, "u")
     for axes in ((batch.samples,), batch.axes):
         if array.shape == (*axes, width) or (width == 1 and array.shape == axes):
             return array.reshape(axes[0] if len(axes) == 2 else 1, batch.samples, width)
@@ -194,10 +225,14 @@ def require_inputs(value: object, width: int) -> None:
         raise ValueError("u was given, but the model has no inputs; give it B or D, or inputs=")
 
 
+def listed(value: object) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
 def angles(value: Iterable[int], name: str, length: int) -> tuple[int, ...]:
-    indices: list[Any] = list(value) if isinstance(value, Iterable) else [value]
+    indices = listed(value)
     if any(isinstance(index, bool | np.bool_) for index in indices):
-        raise TypeError(f"{name} must list the indices of the angles, not a mask")
+        raise TypeError(f"{name} must list the indices, not a mask")
     return tuple(
         sorted({count(i, f"an entry of {name}", least=-length, most=length - 1) % length for i in indices})
     )
@@ -208,7 +243,13 @@ def names(value: Iterable[str] | None, name: str, length: int) -> tuple[str, ...
         return None
     if isinstance(value, set | frozenset):
         raise TypeError(f"{name} is a set, which has no order; give a list")
-    listed = (value,) if isinstance(value, str) else tuple(value)
-    if not all(isinstance(item, str) for item in listed) or not len(listed) == len(set(listed)) == length:
-        raise ValueError(f"{name} is {listed}, but it must hold {counted(length, 'different string')}")
-    return listed
+    given = tuple(listed(value))
+    if not all(isinstance(item, str) for item in given) or not len(given) == len(set(given)) == length:
+        raise ValueError(f"{name} is {given}, but it must hold {counted(length, 'different string')}")
+    return given
+
+
+def short_repr(result: Any) -> str:
+    """A named tuple by the shapes of its arrays."""
+    parts = (f"{name}={getattr(value, 'shape', value)}" for name, value in result._asdict().items())
+    return f"{type(result).__name__}({', '.join(parts)})"

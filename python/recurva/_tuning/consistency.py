@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._filters.results import Estimate
+from .._plotting.consistency import Report, plot_consistency
 from .._support.checks import Array, count, probability
 from .._support.public import public
 from .._support.saved import Saved
@@ -73,9 +74,8 @@ class Consistency(Saved):
 
     def plot(self) -> Figure:
         """NIS over time against its bounds, and the autocorrelation of the innovations."""
-        from .._plotting.estimate import plot_consistency
-
-        return plot_consistency(self)
+        pattern = self.autocorrelation, self.whiteness, self.measurements
+        return plot_consistency(Report(self.verdict, self.level, self._names, self._course, *pattern))
 
     def __bool__(self) -> bool:
         return self.consistent

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._support import shapes
+from .._filters import batch
+from .._filters.kalman import GaussianFilter
+from .._filters.samples import Samples, prepare
+from .._models import arguments
+from .._models.description import Description
+from .._support import labels, shapes
 from .._support.checks import Array, require_finite
 from .._support.shapes import BatchShape, counted
-
-if TYPE_CHECKING:
-    from .._filters.kalman import GaussianFilter
 
 _VALUES_AT_ONCE = 4_000_000  # bounds the copies of the data that candidates run on side by side
 _LANES = 8
@@ -23,45 +25,52 @@ _SHORTEST_FLAT_TRIAL = 10  # fewer columns than this, in a tall table, are more 
 
 @dataclass
 class _Group:
-    """Trials of one length, each array with a leading axis of trials."""
+    """Trials that share the layout of their rows; each array has a leading axis of trials."""
 
-    measured: Array
-    y: Array  # the same without what the gate rejected
-    u: Array
-    dt: Array | None
+    samples: Samples
+    y: Array  # the rows' readings, without what the gate rejected
     x0: Array
+
+    def repeated(self, times: int, y: Array) -> tuple[Samples, Array]:
+        """All trials so many times over. What one trial holds is shared, not copied."""
+        rows, count = self.samples.rows, times * len(self.x0)
+        y, u, dt = (a if len(a) == 1 else np.concatenate([a] * times) for a in (y, rows.u, rows.dt))
+        shape = BatchShape(count, self.samples.batch.samples)
+        return replace(self.samples, batch=shape, rows=rows._replace(y=y, u=u, dt=dt)), np.concatenate(
+            [self.x0] * times
+        )
 
 
 class Likelihood:
-    def __init__(self, kf: GaussianFilter, y: Any, u: Any, dt: Any, x0: Any, threads: int) -> None:
-        self._kf, self._threads = kf.replace(gate=None), threads
-        model = kf.model
-        shapes.require_order(y, model.measurement_names)
-        parts = _split_by_length(y, u, dt)
-        trials = [_trials(part[0], model.channels) for part in parts]
-        total = sum(map(len, trials))
-        starts = kf._own_field("x0", kf.x0 if x0 is None else x0, BatchShape(total, 1))[:, 0]
-        starts = np.broadcast_to(starts, (total, model.states))
+    def __init__(self, kf: GaussianFilter, y: Any, u: Any, dt: Any, t: Any, x0: Any, threads: int) -> None:
+        self._setup, self._threads = kf.replace(gate=None)._setup, threads
+        model = self._setup.model
+        parts = [_prepared(model, *part) for part in _split(y, u, dt, t)]
+        total = sum(len(part.y) for part in parts)
+        starts = self._setup.own_field("x0", kf.x0 if x0 is None else x0, BatchShape(total, 1))[:, 0]
+        starts = np.broadcast_to(starts, (total, model.space.size))
         alike, first = defaultdict(list), 0
-        for ys, (_, inputs, steps) in zip(trials, parts, strict=True):
-            batch = BatchShape(*ys.shape[:2])
-            drive = model._drive(inputs, steps, batch)
-            arrays = (
-                ys,
-                np.broadcast_to(drive["u"], (*batch.axes, model.inputs)),
-                np.broadcast_to(drive["dt"], batch.axes),
-                starts[first : first + len(ys)],
-            )
-            alike[batch.samples].append(arrays)
-            first += len(ys)
+        for k, part in enumerate(parts):
+            key = part.batch.samples if part.sample_of_row is None else -1 - k
+            alike[key].append((part, starts[first : first + len(part.y)]))
+            first += len(part.y)
         self._groups = []
         for members in alike.values():
-            ys, inputs, steps, starts = map(np.concatenate, zip(*members, strict=True))
-            self._groups.append(_Group(ys, ys, inputs, None if dt is None else steps, starts))
+            samples = members[0][0]
+            if len(members) > 1:
+                each = [
+                    [
+                        np.broadcast_to(a, (*part.y.shape[:2], *a.shape[2:]))
+                        for a in (part.y, part.rows.u, part.rows.dt)
+                    ]
+                    for part, _ in members
+                ]
+                ys, inputs, steps = map(np.concatenate, zip(*each, strict=True))
+                samples = replace(samples, rows=samples.rows._replace(y=ys, u=inputs, dt=steps))
+            self._groups.append(_Group(samples, samples.y, np.concatenate([start for _, start in members])))
 
-    def counts(self) -> Array:
-        """`(m,)`, how many measurements each channel has."""
-        return np.asarray(sum(np.isfinite(group.y).sum(axis=(0, 1)) for group in self._groups), dtype=float)
+    def measurements(self) -> int:
+        return sum(int(np.isfinite(group.y).sum()) for group in self._groups)
 
     def __call__(self, matrices: Mapping[str, Array], params: Mapping[str, Array]) -> Array:
         """One value for each candidate along the leading axis; minus infinity where the filter fails."""
@@ -69,7 +78,9 @@ class Likelihood:
         total = np.zeros(len(settings[0]))
         for group in self._groups:
             trials = len(group.y)
-            each = group.y.size + group.u.size + trials * sum(value[0].size for value in settings)
+            each = (
+                group.y.size + group.samples.rows.u.size + trials * sum(value[0].size for value in settings)
+            )
             at_once = max(_VALUES_AT_ONCE // max(each, 1), _LANES // trials, 1)
             for first in range(0, len(total), at_once):
                 part = slice(first, first + at_once)
@@ -77,23 +88,22 @@ class Likelihood:
                 overrides: dict[str, Any] = {k: np.repeat(v[part], trials, 0) for k, v in matrices.items()}
                 if params:
                     overrides["params"] = {k: np.repeat(v[part], trials, 0) for k, v in params.items()}
-                y, u, dt, overrides["x0"] = (
-                    None if array is None else np.concatenate([array] * size)
-                    for array in (group.y, group.u, group.dt, group.x0)
+                samples, overrides["x0"] = group.repeated(size, group.y)
+                total[part] += (
+                    batch.logliks(self._setup, samples, overrides, self._threads)
+                    .reshape(size, trials)
+                    .sum(axis=1)
                 )
-                values = self._kf._logliks(y, u, dt, overrides, self._threads)
-                total[part] += values.reshape(size, trials).sum(axis=1)
         return total
 
     def screen(self, gated: GaussianFilter) -> bool:
         """From now on leave out what this filter's gate rejects. Returns whether that changed anything."""
         changed = False
         for group in self._groups:
-            rejected = gated.filter_many(
-                group.measured, group.u, dt=group.dt, x0=group.x0, cov=False, threads=self._threads
-            ).rejected
-            assert rejected is not None
-            kept = np.where(rejected, np.nan, group.measured)
+            samples, x0 = group.repeated(1, group.samples.y)
+            results = batch.run(gated._setup, samples, {"x0": x0}, ["rejected"], threads=self._threads)
+            rejected = results["rejected"] & (results["status"] == 0)[:, None, None]
+            kept = np.where(rejected, np.nan, samples.y)
             changed |= not np.array_equal(kept, group.y, equal_nan=True)
             group.y = kept
         return changed
@@ -101,26 +111,50 @@ class Likelihood:
     def failure(self) -> str:
         """Why the filter fails as it was given."""
         for group in self._groups:
-            for reason in self._kf.filter_many(
-                group.y, group.u, dt=group.dt, x0=group.x0, cov=False
-            ).errors.values():
-                return reason
+            samples, x0 = group.repeated(1, group.y)
+            results = batch.run(self._setup, samples, {"x0": x0}, [])
+            for k in np.flatnonzero(results["status"]):
+                return str(
+                    self._setup.engine.failure(
+                        int(results["status"][k]), samples.sample_at(int(results["stopped_at"][k]))
+                    )
+                )
         return "the likelihood is not finite"
 
 
-def _split_by_length(y: Any, u: Any, dt: Any) -> list[tuple[Any, Any, Any]]:
-    """A list of trials that differ in length comes apart; anything else stays whole."""
-    if not isinstance(y, list | tuple) or len({np.shape(part)[:1] for part in y if part is not None}) < 2:
-        return [(y, u, dt)]
+def _split(y: Any, *others: Any) -> list[tuple[Any, ...]]:
+    """A list of trials that differ in length, or that carry their own times, comes apart; anything else stays
+    whole."""
+    if not isinstance(y, list | tuple):
+        return [(y, *others, False)]
+    given = [part for part in y if part is not None]
+    labelled = any(
+        isinstance(part, Mapping) or labels.is_table(part) or labels.time_index(part) is not None
+        for part in given
+    )
+    if not labelled and len({np.shape(part)[:1] for part in given}) < 2:
+        return [(y, *others, False)]
     columns = []
-    for name, value in (("u", u), ("dt", dt)):
+    for name, value in zip(("u", "dt", "t"), others, strict=True):
+        if isinstance(value, np.ndarray) and labelled and value.ndim > 1 + (name == "u"):
+            value = list(value)
         listed = isinstance(value, list | tuple) and len(value) == len(y)
-        if not listed and value is not None and not np.isscalar(value):
+        if not listed and value is not None and not np.isscalar(value) and len(set(map(len, given))) > 1:
             raise ValueError(
                 f"the trials differ in length, so {name} must be a list of {len(y)}, one for each"
             )
         columns.append(value if listed else [value] * len(y))
-    return list(zip((shapes.samples(trial, "y")[None] for trial in y), *columns, strict=True))
+    return list(zip(y, *columns, [True] * len(y), strict=True))
+
+
+def _prepared(model: Description, y: Any, u: Any, dt: Any, t: Any, is_one_trial: bool) -> Samples:
+    if not (is_one_trial or isinstance(y, Mapping) or hasattr(y, "iloc") or labels.is_table(y)):
+        ys = _trials(labels.by_name(y, arguments.channel_names(model), "y"), model.channels)
+        if len(ys) != 1 or not isinstance(u, tuple):
+            return prepare(model, ys, u, dt, t, many=True)
+    samples = prepare(model, y, u, dt, t, many=False)
+    require_finite(samples.y[0], "y", allow_absent=True)
+    return samples
 
 
 def _trials(y: object, channels: int) -> Array:

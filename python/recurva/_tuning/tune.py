@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from .._filters.kalman import GaussianFilter
-from .._models.nonlinear import Model
 from .._models.prior import Augmentation, Prior
 from .._support.checks import Array, thread_count
 from .._support.errors import EstimationError
@@ -33,11 +32,12 @@ _GATE_ROUNDS = 8
 
 def tune(
     kf: Filter,
-    y: ArrayLike | Sequence[ArrayLike],
+    y: ArrayLike | Mapping[str, Any] | Sequence[ArrayLike | Mapping[str, Any]],
     u: ArrayLike | Sequence[ArrayLike] | None = None,
     *,
     fit: Iterable[str] | Mapping[str, str | tuple[float | None, float | None] | None] = ("Q", "R"),
     dt: ArrayLike | Sequence[ArrayLike] | None = None,
+    t: ArrayLike | Sequence[ArrayLike] | None = None,
     x0: ArrayLike | None = None,
     threads: int | None = None,
 ) -> Filter:
@@ -49,13 +49,16 @@ def tune(
     Args:
         kf: A linear, extended or unscented Kalman filter.
         y: One series `(T, m)`, or trials that share the fitted values: `(N, T, m)`, or a list of series of
-            any lengths. The last axis may be left out for one channel. NaN marks an absent value.
+            any lengths. The last axis may be left out for one channel. NaN marks an absent value. A trial
+            may also be a dictionary by sensor, as in `filter`.
         u: Inputs, as in `filter` or `filter_many`; a list if the trials differ in length.
-        fit: "Q", "R" and names of the model's parameters. A dictionary also says how. For Q and R:
+        fit: "Q" (or "Qc"), "R", "input_noise" and names of the model's parameters. A dictionary also says
+            how. For Q and R:
             "variances" (the default) fits each variance and keeps the correlations, "scale" fits one factor
             on the whole matrix, and "full" fits correlations too. For a parameter: bounds `(low, high)`, or
             None.
         dt: Seconds into each step, given like `u`.
+        t: Their times, likewise, in place of `dt`.
         x0: `(N, n)`, if each trial has its own start. The new filter keeps the `x0` of `kf`.
         threads: By default, one for each core.
 
@@ -71,8 +74,8 @@ def tune(
             "likelihood to tune"
         )
     unknowns = _Unknowns(kf, fit)
-    likelihood = Likelihood(kf, y, u, dt, x0, thread_count(threads))
-    if (measured := int(likelihood.counts().sum())) <= len(unknowns.start):
+    likelihood = Likelihood(kf, y, u, dt, t, x0, thread_count(threads))
+    if (measured := likelihood.measurements()) <= len(unknowns.start):
         raise ValueError(
             f"y holds {counted(measured, 'measurement')}, too few to fit "
             f"{counted(len(unknowns.start), 'value')}"
@@ -94,7 +97,7 @@ def tune(
             )
         matrices, params = ({k: v[0] for k, v in part.items()} for part in unknowns.settings(point[None]))
         tuned = kf.replace(model=kf.model.replace(**matrices, **({"params": params} if params else {})))
-        if "gate" not in kf._settings or not likelihood.screen(tuned):
+        if kf._setup.settings.gate == math.inf or not likelihood.screen(tuned):
             break
     if not settled or unknowns.at_limit(point):
         warnings.warn(
@@ -113,21 +116,29 @@ class _Noise:
     units of the standard deviations.
     """
 
-    def __init__(self, name: str, given: Array, form: object, first: int) -> None:
+    def __init__(self, name: str, given: Array, form: object, first: int, blocks: Any = None) -> None:
+        """Entries are correlated only within the `blocks` that number them alike."""
         form = "variances" if form is None else form
         if not isinstance(form, str) or form not in _FORMS:
             raise ValueError(
                 f"fit[{name!r}] is {form!r}, but it must be one of {', '.join(map(repr, _FORMS))}"
             )
-        variances = given.diagonal(axis1=-2, axis2=-1).reshape(-1, given.shape[-1]).max(axis=0, initial=0)
+        variances = np.fmax.reduce(
+            given.diagonal(axis1=-2, axis2=-1).reshape(-1, given.shape[-1]), axis=0, initial=0
+        )
         self._noisy = np.flatnonzero(variances)
         if not len(self._noisy):
             raise ValueError(f"{name} is zero, and zero variances stay zero; start it from a rough guess")
         self._deviations = np.sqrt(np.where(variances > 0, variances, 1))
-        self._unitless = given / self._deviations[:, None] / self._deviations
+        self._unknown = np.isnan(given)  # where a channel is absent
+        self._unitless = np.nan_to_num(given) / self._deviations[:, None] / self._deviations
         self._below = tuple(
             self._noisy[side] for side in np.tril_indices(len(self._noisy) * (form == "full"), -1)
         )
+        if blocks is not None:
+            self._below = tuple(
+                side[blocks[self._below[0]] == blocks[self._below[1]]] for side in self._below
+            )
         middle = first + (1 if form == "scale" else len(self._noisy))
         self.end = middle + len(self._below[0])
         self.factors, self._mixing = list(range(first, middle)), slice(middle, self.end)
@@ -137,7 +148,7 @@ class _Noise:
         A[:, self._below[0], self._below[1]] = points[:, self._mixing] * self._deviations[self._below[0]]
         A[:, self._noisy] *= np.exp(points[:, self.factors, None] / 2)
         A = A[:, None] if self._unitless.ndim == 3 else A
-        return np.asarray(A @ self._unitless @ A.swapaxes(-1, -2))
+        return np.where(self._unknown, np.nan, A @ self._unitless @ A.swapaxes(-1, -2))
 
 
 class _Unknowns:
@@ -147,23 +158,41 @@ class _Unknowns:
         if not isinstance(fit, Iterable):
             raise TypeError(f'fit is {fit!r}, but it must list names, such as ("Q", "R")')
         how = dict(fit) if isinstance(fit, Mapping) else dict.fromkeys([fit] if isinstance(fit, str) else fit)
-        model = kf.model
-        known = ["Q", "R", *getattr(model, "params", ())]
+        model, augmentation = kf._setup.model, kf._setup.augmentation
+        noises = [name for name in (model.noise_name, "R", "input_noise") if name in model.matrices]
+        if model.density and "Q" in how and "Q" not in model.params:
+            how["Qc"] = how.pop("Q")
+        known = [*noises, *model.params]
         if (wrong := [name for name in how if name not in known]) or not how:
             found = f"names {wrong[0]!r}" if wrong else "is empty"
             raise ValueError(f"fit {found}, but it can name {', '.join(map(repr, known))}")
         self._noises: dict[str, _Noise] = {}
         self._first_param = 0
-        for name in ("Q", "R"):
+        sensors = np.repeat(np.arange(len(model.sensors)), [sensor.channels for sensor in model.sensors])
+        for name in noises:
             if name in how:
-                self._noises[name] = _Noise(name, model._matrices[name], how.pop(name), self._first_param)
+                if (
+                    all(s.noise for s in model.sensors)
+                    if name == "R"
+                    else name == model.noise_name and model.process_noise
+                ):
+                    raise ValueError(
+                        f"{name} is a function; leave it out of fit, and name the parameters that it uses"
+                    )
+                self._noises[name] = _Noise(
+                    name,
+                    model.matrices[name],
+                    how.pop(name),
+                    self._first_param,
+                    sensors if name == "R" else None,
+                )
                 self._first_param = self._noises[name].end
         self._factors = [i for noise in self._noises.values() for i in noise.factors]
         self.start = np.zeros(self._first_param)
         self._params = None
         self._plain = np.zeros(self._first_param, bool)  # true where a coordinate has the parameter's units
-        if how and isinstance(model, Model):
-            for name in how.keys() & (kf._augmentation.shapes if kf._augmentation else ()):
+        if how:
+            for name in how.keys() & (augmentation.shapes if augmentation else ()):
                 raise ValueError(f"fit names {name!r}, but the filter already estimates it with the state")
             self._params = Augmentation(model, {name: Prior(0, bounds=how[name]) for name in how})
             self.start = np.concatenate([self.start, self._params.start()])

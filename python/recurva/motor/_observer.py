@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .. import _native
-from .._models.engine import Engine
+from .._models.engine import Engine, Method, Settings
 from .._support.checks import Array, positive, real_array, require_finite, require_memory
 from .._support.saved import Saved
 from ._model import constants, motor_model
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from .._export.plan import Plan
 
-METHODS = {"ekf": "linearized", "ukf": "unscented", "sslms": "lms"}
+METHODS = {"ekf": Method.linearized, "ukf": Method.unscented, "sslms": Method.lms}
 
 LEAST_RATE, _MOST_RATE = 100.0, 1e7  # Hz
 _SUSPECT_SHARE = 0.05  # of samples rejected
@@ -96,7 +96,7 @@ class Observer(Saved):
         self._method, self._estimate_resistance = method, bool(estimate_resistance)
         self._model = motor_model(motor, self._rate)
         self._core = _native.motor.Observer(
-            Engine(self._model, {"method": METHODS[method]}).recipe(),
+            Engine(self._model._description, Settings(METHODS[method])).recipe(),
             np.array(list(constants(motor, self._rate).values())),
             self._estimate_resistance,
         )

@@ -114,24 +114,33 @@ void substitute(Vector vector, Lower L, Scale scale) {
   });
 }
 
-/// Whether a matrix is finite, symmetric and positive semi-definite up to rounding. Overwrites the scratch.
+/// Zero where a matrix is finite, symmetric and positive semi-definite up to rounding, else NaN. Overwrites
+/// the scratch.
 template <class Square, class Scratch, class Scale>
-bool is_covariance(Square matrix, Scratch scratch, Scale scale) {
+auto covariance_fault(Square matrix, Scratch scratch, Scale scale) {
   using T = typename Square::Number;
-  const T slack = sqrt(epsilon<T>);
+  const T slack(sqrt(epsilon<T>));
+  T fault(0);
+  const auto require = [&](auto holds) { fault = select(holds, fault, T(absent<T>)); };
   copy(scratch, matrix);
   for (int j = 0; j < matrix.cols(); ++j) {
-    for (int i = 0; i < matrix.rows(); ++i) {
-      const T bound = sqrt(matrix(i, i)) * sqrt(matrix(j, j));
-      if (!(abs(matrix(i, j) - matrix(j, i)) <= slack * bound && abs(matrix(i, j)) <= 2 * bound))
-        return false;
+    scale(j) = sqrt(matrix(j, j));
+    for (int i = 0; i <= j; ++i) {
+      const T bound = scale(i) * scale(j);
+      require(abs(matrix(i, j) - matrix(j, i)) <= slack * bound && abs(matrix(i, j)) <= T(2) * bound);
     }
-    scratch(j, j) *= 1 + slack;
+    scratch(j, j) *= T(1) + slack;
   }
-  bool definite = true;
-  eliminate(scratch, scale,
-            [&](int, T pivot) { return (definite = definite && pivot >= 0) ? reciprocal(pivot) : 0; });
-  return definite;
+  eliminate(scratch, scale, [&](int, const T& pivot) {
+    require(pivot >= T(0));
+    return reciprocal(pivot);
+  });
+  return fault;
+}
+
+template <class Square, class Scratch, class Scale>
+bool is_covariance(Square matrix, Scratch scratch, Scale scale) {
+  return !is_nan(covariance_fault(matrix, scratch, scale));
 }
 
 }  // namespace recurva::detail

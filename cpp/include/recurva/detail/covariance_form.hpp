@@ -13,8 +13,8 @@ struct Entry {
   T value;
 };
 
-template <class T, int N, int M>
-class Joint<T, N, M, Covariance> {
+template <class T, int N, int M, int Z>
+class Joint<T, N, M, Covariance, Z> {
  public:
   using Cov = Padded<T, N, N>;
   using Noise = Padded<T, M, M>;
@@ -22,7 +22,8 @@ class Joint<T, N, M, Covariance> {
   /// A conditional variance below this share of the marginal one is rounding error.
   static constexpr ScalarOf<T> resolution = pivot_resolution<T>;
 
-  explicit Joint(int n = N, int m = M) : image(m), gain(n, m), scale(m), scratch_(n, m) {}
+  explicit Joint(int n = N, int m = M, int quaternions = Z - M)
+      : image(m, quaternions), gain(n, m), scale(m), scratch_(n, m) {}
 
   /// z = J x + noise. Only if `marginal` does image.cov become whole; otherwise only its lower triangle is
   /// sure. `zeros` is the pattern of a J that seldom changes.
@@ -73,6 +74,16 @@ class Joint<T, N, M, Covariance> {
     static_cast<void>(marginal);  // D D' comes out exactly symmetric
   }
 
+  /// Makes z_j zero where `test` holds.
+  template <class Test>
+  void erase(int j, const Test& test) {
+    const auto erased = [&](T& entry) { entry = select(test, T(0), entry); };
+    for (int i = 0; i < gain.view().column_step(); ++i) erased(gain(i, j));
+    for (int i = 0; i < image.cov.view().column_step(); ++i) erased(image.cov(i, j));
+    for (int i = 0; i < image.cov.cols(); ++i) erased(image.cov(j, i));
+    erased(image.mean(j));
+  }
+
   /// var(z_j), until `condition`.
   template <class Channels>
   T variance(int j, Channels m) const {
@@ -113,9 +124,9 @@ class Joint<T, N, M, Covariance> {
     mirror(P);
   }
 
-  Gaussian<T, M> image;  ///< of z; `factor` turns its `cov` into the U of `eliminate`
-  Padded<T, N, M> gain;  ///< cov(x, z); after `factor`, the gain on inverse(U) innovation
-  Padded<T, M> scale;    ///< after `factor`: 1 / U(j, j), or zero for a channel left out
+  Gaussian<T, M, Z> image;  ///< of z; `factor` turns its `cov` into the U of `eliminate`
+  Padded<T, N, M> gain;     ///< cov(x, z); after `factor`, the gain on inverse(U) innovation
+  Padded<T, M> scale;       ///< after `factor`: 1 / U(j, j), or zero for a channel left out
 
  private:
   template <class States, class Channels>

@@ -60,6 +60,17 @@ class Estimator {
     return take(u, model().dt()) ? update(y) : refusal(Status::bad_input);
   }
 
+  /// For a model with several sensors: corrects with a reading of one, which may be shorter than the widest.
+  template <class Y>
+  Status update_from(int sensor, const Y& y) {
+    if (status_ != Status::ok) return status_;
+    if (model().select_sensor(sensor) != Status::ok || y.size() != model().sensor_channels())
+      return Status::bad_measurement;
+    Measurement padded = Measurement::Constant(absent<Scalar>);
+    for (int j = 0; j < y.size(); ++j) padded(j) = static_cast<Scalar>(y(j));
+    return update(padded);
+  }
+
   /// Views that hold until the next call that changes the estimate.
   auto x() const { return recursion_.state().belief.mean.eigen(); }
   auto innovation() const { return recursion_.state().report.innovation.eigen(); }
@@ -85,10 +96,21 @@ class Estimator {
   Status start(const X& x0, bool rest_is_valid = true) {
     if (!valid_ || !rest_is_valid || !assign(recursion_.candidate().belief.mean, x0))
       return Status::bad_settings;
+    if constexpr (Model::Space::may_rotate) {
+      model().state_space().normalize(recursion_.candidate().belief.mean.data());
+      if (!recursion_.candidate().belief.mean.eigen().allFinite()) return Status::bad_settings;
+    }
     recursion_.start();
     clear(u_.view());
     skip_prediction_ = update_first_;
     return status_ = Status::ok;
+  }
+
+  /// The last input given, and a checked copy of y or null.
+  const Scalar* input() const { return u_.data(); }
+  template <class Y>
+  const Scalar* reading(const Y& y) {
+    return status_ == Status::ok && take_measurement(y) ? y_.data() : nullptr;
   }
 
   Recursion recursion_;
@@ -103,6 +125,7 @@ class Estimator {
         "u must have as many entries as the model has inputs");
     const bool good_step = Model::is_continuous ? dt >= 0 && std::isfinite(dt) : dt == model().dt();
     if (status_ != Status::ok || !good_step) return false;
+    if (model().splits(dt) && model().predictions_in(dt) > most_predictions) return false;
     if constexpr (U::SizeAtCompileTime == 0) {
       return u_.rows() == 0;
     } else {
@@ -144,13 +167,12 @@ class GaussianEstimator : public Estimator<Recursion> {
  public:
   using typename Base::Model;
   using typename Base::Scalar;
-  using StateCovariance = Eigen::Matrix<Scalar, Model::States, Model::States>;
+  using StateCovariance = Eigen::Matrix<Scalar, Model::Dimension, Model::Dimension>;
 
   /// Starts again from this belief, one step before the next measurement.
   template <class X, class P>
   Status reset(const X& x0, const P& P0) {
-    Access::touched(
-        this->model());  // a steady gain relies on the candidate's covariance, which this overwrites
+    this->recursion_.unsettle();  // a steady gain relies on the candidate's covariance, which this overwrites
     return this->start(x0, check_.assign(this->recursion_.candidate().belief.cov, P0));
   }
 
@@ -161,6 +183,27 @@ class GaussianEstimator : public Estimator<Recursion> {
 
   /// Normalised innovation squared of the last update, over the channels used; NaN if there were none.
   Scalar nis() const { return this->recursion_.state().report.nis; }
+  /// The squared Mahalanobis distance of y from the expected measurement, over its present channels; NaN if
+  /// there is none to give. The estimate stays as it is.
+  template <class Y>
+  Scalar distance(const Y& y) {
+    const Scalar* const checked = this->reading(y);
+    if (!checked) return absent<Scalar>;
+    const Scalar found = this->recursion_.distance(checked, this->input());
+    return this->recursion_.failed() ? absent<Scalar> : found;
+  }
+  /// The covariance that a measurement of the present state would have: between `predict` and `update`, S.
+  Eigen::Matrix<Scalar, Model::Channels, Model::Channels> innovation_covariance() {
+    Padded<Scalar, Model::Channels, Model::Channels> S(this->model().channels(), this->model().channels());
+    const auto& expected = this->recursion_.expect(this->recursion_.state().belief, this->input());
+    return covariance_of<typename Recursion::Form>(expected, S).eigen();
+  }
+  /// K, straight after a `step` or an `update`; zero for the channels that were left out.
+  Eigen::Matrix<Scalar, Model::Dimension, Model::Channels> gain() const {
+    Padded<Scalar, Model::Dimension, Model::Channels> K(this->model().dimension(), this->model().channels());
+    if (this->recursion_.corrected()) this->recursion_.correction.gain(K);
+    return K.eigen();
+  }
   /// Log-likelihood of all measurements used since the start.
   Scalar loglik() const { return this->recursion_.state().totals.loglik(); }
   /// Whether the gate refused this channel in the last update.
@@ -171,13 +214,13 @@ class GaussianEstimator : public Estimator<Recursion> {
  protected:
   template <class X, class P, class Settings>
   GaussianEstimator(const Model& model, const X& x0, const P& P0, const Settings& settings)
-      : Base(model, settings), check_(model.states()), covariance_(model.states(), model.states()) {
+      : Base(model, settings), check_(model.dimension()), covariance_(model.dimension(), model.dimension()) {
     static_cast<void>(reset(x0, P0));  // kept in status()
   }
 
  private:
-  CovarianceCheck<Scalar, Model::States> check_;
-  mutable Padded<Scalar, Model::States, Model::States> covariance_;
+  CovarianceCheck<Scalar, Model::Dimension> check_;
+  mutable Padded<Scalar, Model::Dimension, Model::Dimension> covariance_;
 };
 
 }  // namespace recurva::detail

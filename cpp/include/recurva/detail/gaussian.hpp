@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cholesky.hpp"
+#include "state_space.hpp"
 
 namespace recurva {
 
@@ -15,16 +16,17 @@ namespace detail {
 template <class Form>
 constexpr bool is_square_root = std::is_same_v<Form, SquareRoot>;
 
-template <class T, int N>
+/// The mean is longer than the covariance by one entry for each quaternion.
+template <class T, int N, int X = N>
 struct Gaussian {
-  explicit Gaussian(int n = N) : mean(n), cov(n, n) {}
+  explicit Gaussian(int n = N, int quaternions = X - N) : mean(n + quaternions), cov(n, n) {}
 
-  Padded<T, N> mean;
+  Padded<T, X> mean;
   Padded<T, N, N> cov;  ///< P, or in square-root form its Cholesky factor L
 };
 
-template <class Form, class T, int N>
-T variance_of(const Gaussian<T, N>& belief, int i) {
+template <class Form, class T, int N, int X>
+T variance_of(const Gaussian<T, N, X>& belief, int i) {
   if constexpr (is_square_root<Form>) {
     T sum(0);
     for (int k = 0; k <= i; ++k) sum += belief.cov(i, k) * belief.cov(i, k);
@@ -35,8 +37,8 @@ T variance_of(const Gaussian<T, N>& belief, int i) {
 }
 
 /// The belief's covariance: its own `cov`, or `scratch` filled in. Exactly symmetric either way.
-template <class Form, class T, int N>
-const Padded<T, N, N>& covariance_of(const Gaussian<T, N>& belief,
+template <class Form, class T, int N, int X>
+const Padded<T, N, N>& covariance_of(const Gaussian<T, N, X>& belief,
                                      [[maybe_unused]] Padded<T, N, N>& scratch) {
   if constexpr (is_square_root<Form>) {
     multiply(scratch.view(), belief.cov.view(), belief.cov.view().transposed());
@@ -47,8 +49,8 @@ const Padded<T, N, N>& covariance_of(const Gaussian<T, N>& belief,
 }
 
 /// Finite if the belief is. A covariance is finite when its diagonal is.
-template <class Form, class T, int N, class Size>
-T checksum(const Gaussian<T, N>& belief, Size n) {
+template <class Form, class T, int N, int X, class Size>
+T checksum(const Gaussian<T, N, X>& belief, Size n) {
   const auto mean = belief.mean.view(n);
   const auto cov = belief.cov.view(n, n);
   T total(-0.0);
@@ -59,9 +61,9 @@ T checksum(const Gaussian<T, N>& belief, Size n) {
 }
 
 /// Zero if the belief is finite, else NaN.
-template <class Form, class T, int N>
-T fault_of(const Gaussian<T, N>& belief) {
-  return fault_of(checksum<Form>(belief, belief.mean.rows()));
+template <class Form, class T, int N, int X>
+T fault_of(const Gaussian<T, N, X>& belief) {
+  return fault_of(checksum<Form>(belief, belief.cov.rows()));
 }
 
 template <class T>
@@ -85,37 +87,6 @@ template <class T, int N>
   return true;
 }
 
-/// Which entries of a vector are angles.
-template <int N>
-class Angles {
- public:
-  explicit Angles(int size = N) : indices_(static_cast<std::size_t>(size)) {}
-
-  /// False if there is no such entry.
-  bool declare(int index) {
-    if (index < 0 || index >= static_cast<int>(indices_.size())) return false;
-    if (std::find(begin(), end(), index) == end()) indices_.data()[count_++] = index;
-    return true;
-  }
-
-  const int* begin() const { return indices_.data(); }
-  const int* end() const { return begin() + count_; }
-
-  template <class T>
-  void wrap(T* vector) const {
-    if (rarely(count_ > 0)) wrap_each(vector);
-  }
-
- private:
-  template <class T>
-  [[gnu::noinline]] void wrap_each(T* vector) const {
-    for (const int i : *this) vector[i] = wrap_angle(vector[i]);
-  }
-
-  Buffer<int, N> indices_;
-  int count_ = 0;
-};
-
 /// How the image z of a belief spreads, as its sigma points found it: cov(z) = D D' - shortfall shortfall',
 /// where the first half of D's columns pair with the columns of the belief's root.
 template <class T, int N, int M>
@@ -128,8 +99,8 @@ struct SigmaDeviations {
 };
 
 /// The joint distribution of a state x and a noisy image z of it: the next state, or a measurement.
-/// Prediction takes its marginal; the update and the smoother condition it on z.
-template <class T, int N, int M, class Form = Covariance>
+/// Prediction takes its marginal; the update and the smoother condition it on z. Z is the length of its mean.
+template <class T, int N, int M, class Form = Covariance, int Z = M>
 class Joint;
 
 }  // namespace detail

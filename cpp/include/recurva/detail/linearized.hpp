@@ -1,7 +1,8 @@
 // Carries a belief through a model by its Jacobian: exact for a linear model, the EKF's way for any other.
 //
-// A model hands out its transition and its measurement as maps. A map has `noise` and `angles`, and computes
-// its image with `map(x, image, scratch)` on any number type, given `model.scratch_size()` such numbers.
+// A model hands out its transition and its measurement as maps. A map has the `space` of its image, and
+// computes that image with `map(x, image, scratch)` on any number type, given `model.scratch_size()` such
+// numbers.
 #pragma once
 
 #include <tuple>
@@ -11,28 +12,48 @@
 
 namespace recurva::detail {
 
-/// Evaluates a nonlinear map on dual numbers.
-template <class Model, int M, bool = Model::is_linear>
+/// The sizes of what a map gives: the next state, or a measurement.
+template <class Model, bool IsTransition>
+struct Image {
+  static constexpr int Size = IsTransition ? Model::States : Model::Channels;
+  static constexpr int Dimension = IsTransition ? Model::Dimension : Model::Channels;
+
+  static int size(const Model& model) { return IsTransition ? model.states() : model.channels(); }
+  static int dimension(const Model& model) { return IsTransition ? model.dimension() : model.channels(); }
+
+  using Belief = Gaussian<typename Model::Number, Model::Dimension, Model::States>;
+  template <class Form>
+  using Joint = detail::Joint<typename Model::Number, Model::Dimension, Dimension, Form, Size>;
+};
+
+/// Evaluates a nonlinear map on dual numbers, by the state or, for a map of x and then u, by the input.
+template <class Model, bool IsTransition, bool ByInput = false, bool = Model::is_linear>
 class Jacobian {
   using T = typename Model::Number;
-  static constexpr int N = Model::States;
+  using Z = Image<Model, IsTransition>;
+  static constexpr int N = ByInput ? Model::Inputs : Model::Dimension;
+  static constexpr int Arguments = combined_size(1, Model::States, ByInput, ByInput ? N : 0);
 
-  /// x, then its image, then the model's scratch.
+  /// The arguments, then their image, then the model's scratch.
   template <int K>
-  using Duals = Buffer<Dual<T, K>, combined_size(1, combined_size(1, N, 1, M), 1, Model::ScratchSize)>;
+  using Duals =
+      Buffer<Dual<T, K>, combined_size(1, combined_size(1, Arguments, 1, Z::Size), 1, Model::ScratchSize)>;
 
  public:
-  Jacobian(const Model& model, int m) : matrix_(m, model.states()) {
+  explicit Jacobian(const Model& model, bool needed = true)
+      : matrix_(Z::dimension(model) * needed, (ByInput ? model.inputs() : model.dimension()) * needed),
+        arguments_(extent<Arguments>(model.states() + ByInput * model.inputs())) {
     with_duals([&](auto& duals) {
-      duals =
-          std::decay_t<decltype(duals)>(static_cast<std::size_t>(model.states() + m + model.scratch_size()));
+      const int count = (arguments_ + Z::size(model) + model.scratch_size()) * needed;
+      duals = std::decay_t<decltype(duals)>(static_cast<std::size_t>(count));
     });
   }
 
-  /// Sets image = map(x) and returns its Jacobian.
+  /// Sets image = map(x) and returns its Jacobian. Only `ByInput` reads u.
   template <class Map>
-  const Padded<T, M, N>& operator()(const Map& map, const Padded<T, N>& x, Padded<T, M>& image) {
-    with_duals([&](auto& duals) { differentiate(map, x.data(), image.data(), duals.data()); });
+  const Padded<T, Z::Dimension, N>& operator()(const Map& map, const Padded<T, Model::States>& x,
+                                               Padded<T, Z::Size>& image, const T* u = nullptr) {
+    with_duals([&](auto& duals) { differentiate(map, x.data(), u, image, duals.data()); });
     return matrix_;
   }
 
@@ -48,20 +69,31 @@ class Jacobian {
   }
 
   template <class Map, int K>
-  void differentiate(const Map& map, const T* x, T* image, Dual<T, K>* in) {
+  void differentiate(const Map& map, const T* x, const T* u, Padded<T, Z::Size>& image, Dual<T, K>* in) {
     using Part = typename Dual<T, K>::Part;
-    const int n = matrix_.cols(), m = matrix_.rows();
-    Dual<T, K>* const out = in + n;
-    for (int i = 0; i < n; ++i) in[i].value = x[i];
+    const int n = matrix_.cols(), m = image.rows();
+    const bool rotates = rarely(map.states.rotates());
+    Dual<T, K>*const out = in + arguments_, *const varied = ByInput ? out - n : in;
+    for (int i = 0; i < arguments_ - ByInput * n; ++i) in[i].value = x[i];
+    for (int i = 0; ByInput && i < n; ++i) varied[i].value = u[i];
     for (int first = 0; first < n; first += K) {
       for (int i = 0; i < n && (n > K || !seeded_); ++i) {
         repeat(Fixed<Dual<T, K>::parts>{}, [&](int part) {
-          in[i].slopes[part] = unit_part<T, Part>(first + part * Dual<T, K>::width, i);
+          varied[i].slopes[part] = unit_part<T, Part>(first + part * Dual<T, K>::width, i);
         });
       }
-      seeded_ = true;
+      seeded_ = !rotates;
+      if constexpr (Model::Space::may_rotate && !ByInput) {
+        if (rotates) map.states.lift(in, x);
+      }
       map(in, out, out + m);
-      collect(out, first, image);
+      if constexpr (Model::Space::may_rotate && IsTransition) {
+        if (rotates) {
+          for (int i = 0; i < m; ++i) image(i) = out[i].value;
+          map.states.flatten(out, image.data());
+        }
+      }
+      collect(out, first, IsTransition && rotates ? nullptr : image.data());
     }
   }
 
@@ -74,7 +106,8 @@ class Jacobian {
     const auto lanes = std::make_integer_sequence<int, width>{};
     for (int top = 0; top < J.rows(); top += width) {
       const auto there = [&](int k) { return top + k < J.rows(); };
-      store(image + top, gather<Part>([&](int k) { return there(k) ? out[top + k].value : T(0); }));
+      if (image)
+        store(image + top, gather<Part>([&](int k) { return there(k) ? out[top + k].value : T(0); }));
       for (int part = 0, col = first; part < Dual<T, K>::parts && col < J.cols(); ++part, col += width) {
         Part block[width];
         unroll([&](int k) { block[k] = there(k) ? out[top + k].slopes[part] : Part(0); }, lanes);
@@ -88,46 +121,57 @@ class Jacobian {
     }
   }
 
-  Padded<T, M, N> matrix_;
+  Padded<T, Z::Dimension, N> matrix_;
   std::conditional_t<N == Dynamic, std::tuple<Duals<4>, Duals<8>, Duals<12>>, std::tuple<Duals<N>>> duals_;
+  Extent<Arguments> arguments_;
   bool seeded_ = false;
 };
 
 /// A linear map brings its own matrix.
-template <class Model, int M>
-class Jacobian<Model, M, true> {
-  using T = typename Model::Number;
-
+template <class Model, bool IsTransition>
+class Jacobian<Model, IsTransition, false, true> {
  public:
-  Jacobian(const Model&, int) {}
+  explicit Jacobian(const Model&) {}
 
-  template <class Map>
-  const Padded<T, M, Model::States>& operator()(const Map& map, const Padded<T, Model::States>& x,
-                                                Padded<T, M>& image) {
+  template <class Map, class State, class Result>
+  const auto& operator()(const Map& map, const State& x, Result& image) {
     map.apply(x.rows(), image.rows(), x, image);
     return map.matrix;
   }
 };
 
-template <class Model, int M, class Form>
+/// `project` fills a Joint from a belief. `noise(J)` gives the covariance that the map adds; J points to its
+/// Jacobian where that is known.
+template <class Model, bool IsTransition, class Form>
 class Linearized {
   using T = typename Model::Number;
-  static constexpr int N = Model::States;
+  using Belief = typename Image<Model, IsTransition>::Belief;
+  using Joint = typename Image<Model, IsTransition>::template Joint<Form>;
 
  public:
   static constexpr bool is_linearized = true;
 
   template <class Settings>
-  Linearized(const Model& model, int m, const Settings&) : jacobian_(model, m) {}
+  Linearized(const Model& model, const Settings&) : jacobian_(model) {}
 
-  template <class Map>
-  void project(const Map& map, const Gaussian<T, N>& belief, Joint<T, N, M, Form>& joint, bool marginal) {
+  template <class Map, class Noise>
+  void project(const Map& map, const Belief& belief, Joint& joint, bool marginal, const Noise& noise) {
     const auto& J = jacobian_(map, belief.mean, joint.image.mean);
     if constexpr (Model::is_linear && !is_square_root<Form>) {
-      joint.project(belief.cov, J, map.noise, marginal, &map.zeros);
+      joint.project(belief.cov, J, noise(&J), marginal, &map.zeros);
     } else {
-      joint.project(belief.cov, J, map.noise, marginal);
+      joint.project(belief.cov, J, noise(&J), marginal);
     }
+  }
+
+  /// The same about another point, as in the iterated EKF. `delta` is room for a difference of states.
+  template <class Map, class State, class Noise, class Delta>
+  void project_about(const State& point, const Map& map, const Belief& belief, Joint& joint,
+                     const Noise& noise, Delta& delta) {
+    const auto& J = jacobian_(map, point, joint.image.mean);
+    map.states.minus(delta.rows(), delta, belief.mean, point);
+    multiply_add(joint.image.mean.view(), joint.image.mean.view(), J.view(), delta.view());
+    joint.project(belief.cov, J, noise, false);
   }
 
   bool valid() const { return true; }
@@ -135,7 +179,7 @@ class Linearized {
   T fault() const { return T(0); }
 
  private:
-  Jacobian<Model, M> jacobian_;
+  Jacobian<Model, IsTransition> jacobian_;
 };
 
 }  // namespace recurva::detail

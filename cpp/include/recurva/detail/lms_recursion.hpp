@@ -29,29 +29,30 @@ class LmsRecursion
   using Model = ModelType;
   using Form = MeanOnly;
   using Number = typename Model::Number;
-  static constexpr int N = Model::States, M = Model::Channels;
+  static constexpr int X = Model::States, N = Model::Dimension, M = Model::Channels;
 
-  using State = LmsState<Number, N, M>;
+  using State = LmsState<Number, X, M>;
   using DoubleBuffer<State>::state, DoubleBuffer<State>::candidate, DoubleBuffer<State>::commit;
 
   template <class Settings>
   LmsRecursion(const Model& given, const Settings& settings)
       : DoubleBuffer<State>(given.states(), given.channels()),
         model(given),
-        G(given.states(), given.states()),
-        jacobian_(given, given.channels()),
+        G(given.dimension(), given.dimension()),
+        jacobian_(given),
         scratch_(static_cast<std::size_t>(given.scratch_size())),
         predicted_(given.states()),
-        gradient_(given.states()),
+        gradient_(given.dimension()),
+        change_(gradient_),
         expected_(given.channels()),
         error_(given.channels()),
         fitted_(given.channels()),
         scale_(given.channels()),
-        directions_(given.states(), given.channels()),
+        directions_(given.dimension(), given.channels()),
         gram_(given.channels(), given.channels()),
         loadings_(given.channels(), given.channels()),
-        rows_(given.channels(), given.states() + given.channels()),
-        rotation_(given.states() + given.channels()),
+        rows_(given.channels(), given.dimension() + given.channels()),
+        rotation_(given.dimension() + given.channels()),
         mu_(static_cast<Scalar>(settings.mu)),
         rho_(static_cast<Scalar>(settings.rho)),
         gamma_(static_cast<Scalar>(settings.gamma)),
@@ -59,10 +60,13 @@ class LmsRecursion
     G.fill([](int i, int j) { return i == j ? 1 : 0; });
   }
 
-  bool valid() const { return mu_ > 0 && rho_ >= 0 && gamma_ >= 0 && std::isfinite(mu_ + rho_ + gamma_); }
+  bool valid() const {
+    const bool has_zero = rho_ == 0 || !model.state_space().rotates();  // to be drawn towards
+    return mu_ > 0 && rho_ >= 0 && gamma_ >= 0 && std::isfinite(mu_ + rho_ + gamma_) && has_zero;
+  }
 
   void start() {
-    model.state_angles().wrap(candidate().belief.mean.data());
+    model.state_space().normalize(candidate().belief.mean.data());
     candidate().report.innovation.fill([](int, int) { return absent<Number>; });
     commit();
   }
@@ -80,6 +84,7 @@ class LmsRecursion
   }
 
   void step(const Number* y, const Number* u, const Number& dt) {
+    if (!Model::is_linear && !any(dt != Number(0))) return update(y, u);
     advance(u, dt);
     correct(predicted_, y, u);
   }
@@ -87,7 +92,7 @@ class LmsRecursion
   /// The measurement that the present state would give.
   const Padded<Number, M>& expect(const Number* u) {
     model.measurement(u)(state().belief.mean.data(), expected_.data(), scratch_.data());
-    model.measurement_angles().wrap(expected_.data());
+    model.measurement_space().normalize(expected_.data());
     return expected_;
   }
 
@@ -113,35 +118,43 @@ class LmsRecursion
   }
 
   void advance(const Number* u, const Number& dt) {
-    model.transition(u, dt)(state().belief.mean.data(), predicted_.data(), scratch_.data());
-    model.state_angles().wrap(predicted_.data());
+    const Number count = rarely(model.splits(dt)) ? model.predictions_in(dt) : Number(1);
+    const Number* from = state().belief.mean.data();
+    for (Number done(0); any(done < count); done += Number(1)) {
+      if (any(done > Number(0))) from = (candidate().belief.mean = predicted_).data();
+      model.transition(u, select(done < count, dt / count, Number(0)))(from, predicted_.data(),
+                                                                       scratch_.data());
+      model.state_space().normalize(predicted_.data());
+    }
     predicted_fault_ = fault_of_vector(predicted_);
   }
 
   /// x = x + mu G H' e - rho sign(x), over the channels present.
-  void correct(const Padded<Number, N>& prior, const Number* y, const Number* u) {
+  void correct(const Padded<Number, X>& prior, const Number* y, const Number* u) {
     State& next = candidate();
     const auto& H = jacobian_(model.measurement(u), prior, expected_);
     for (int j = 0; j < H.rows(); ++j) next.report.innovation(j) = y[j] - expected_(j);
-    model.measurement_angles().wrap(next.report.innovation.data());
+    model.measurement_space().normalize(next.report.innovation.data());
 
     Number measured(0);
     for (int j = 0; j < H.rows(); ++j) {
       error_(j) = select(is_nan(y[j]), Number(0), next.report.innovation(j));
       measured = select(is_nan(y[j]), measured, Number(1));
+      expected_(j) = select(is_nan(y[j]), Number(0), expected_(j));
     }
     if (normalized_) {
       normalize(H, y);
     } else {
-      directions_.fill([&](int i, int j) { return H(j, i); });
+      directions_.fill([&](int i, int j) { return select(is_nan(y[j]), Number(0), H(j, i)); });
     }
     multiply(gradient_.view(), directions_.view(), error_.view());
-    multiply(next.belief.mean.view(), G.view(), gradient_.view());
+    multiply(change_.view(), G.view(), gradient_.view());
     for (int i = 0; i < H.cols(); ++i) {
-      const Number change = Number(mu_) * next.belief.mean(i) - Number(rho_) * sign(prior(i));
-      next.belief.mean(i) = select(measured > Number(0), prior(i) + change, prior(i));
+      const Number change = Number(mu_) * change_(i) - Number(rho_) * sign(prior(i));
+      change_(i) = select(measured > Number(0), change, Number(0));
     }
-    model.state_angles().wrap(next.belief.mean.data());
+    model.state_space().plus(next.belief.mean.data(), prior.data(), change_.data());
+    model.state_space().normalize(next.belief.mean.data());
     expected_fault_ = select(measured > Number(0), fault_of_vector(expected_), Number(0));
     corrected_fault_ = fault_of_vector(next.belief.mean);
   }
@@ -185,9 +198,10 @@ class LmsRecursion
     substitute(error_.view(), gram_.view(), scale_.view());
   }
 
-  Jacobian<Model, M> jacobian_;
+  Jacobian<Model, false> jacobian_;
   Buffer<Number, Model::ScratchSize> scratch_;
-  Padded<Number, N> predicted_, gradient_;
+  Padded<Number, X> predicted_;
+  Padded<Number, N> gradient_, change_;
   Padded<Number, M> expected_, error_, fitted_, scale_;
   Padded<Number, N, M> directions_;
   Padded<Number, M, M> gram_, loadings_;

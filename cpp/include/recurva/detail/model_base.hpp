@@ -42,28 +42,37 @@ class CovarianceCheck {
   Padded<T, N> scale_;
 };
 
-/// A flag that no copy inherits.
-struct Volatile {
-  Volatile() = default;
-  Volatile(const Volatile&) {}
-  Volatile& operator=(const Volatile&) {
-    set = false;
+/// Set by whatever may change a model's matrices, which copying over it does too.
+struct ChangeFlag {
+  ChangeFlag() = default;
+  ChangeFlag(const ChangeFlag&) {}
+  ChangeFlag& operator=(const ChangeFlag&) {
+    set = true;
     return *this;
   }
 
-  bool set = false;
+  bool set = true;
 };
 
-template <class T, int N, int M, int P>
+/// A step that needs more predictions than this is refused.
+constexpr int most_predictions = 10'000'000;
+
+template <class T, int X, int M, int P, int Quaternions = 0>
 class ModelBase {
+  static constexpr int N = combined_size(1, X, -1, Quaternions);
+
  public:
   using Number = T;
-  static constexpr int States = N, Channels = M, Inputs = P;
+  using Space = StateSpace<X, Quaternions>;
+  /// `Dimension` is the size of the state's covariance.
+  static constexpr int States = X, Dimension = N, Channels = M, Inputs = P;
+  static constexpr bool may_have_density = false, may_have_input_noise = false;
   /// How many points a map takes at once. If more than one, a fourth argument gives their count, and entry i
   /// of point k stands at i count + k.
   static constexpr int Group = 1;
 
-  int states() const { return Q_.rows(); }
+  int states() const { return states_; }
+  int dimension() const { return Q_.rows(); }
   int channels() const { return R_.rows(); }
   int inputs() const { return inputs_; }
 
@@ -83,29 +92,34 @@ class ModelBase {
   }
 
   /// Declares an entry an angle: it is kept in [-pi, pi), and its differences go the short way round.
-  Status declare_state_angle(int index) { return verdict(state_angles_.declare(index)); }
-  Status declare_measurement_angle(int index) { return verdict(measurement_angles_.declare(index)); }
+  Status declare_state_angle(int index) { return verdict(state_space_.declare_angle(index)); }
+  Status declare_measurement_angle(int index) { return verdict(measurement_space_.declare_angle(index)); }
 
   /// Whether the constructor's arguments were valid.
   Status status() const { return verdict(valid_); }
 
-  const Angles<N>& state_angles() const { return state_angles_; }
-  const Angles<M>& measurement_angles() const { return measurement_angles_; }
+  const Indices<X>& state_angles() const { return state_space_.angles(); }
+  const Indices<M>& measurement_angles() const { return measurement_space_.angles(); }
+
+  // The rest is for the filters.
+  const Space& state_space() const { return state_space_; }
+  const StateSpace<M>& measurement_space() const { return measurement_space_; }
 
  protected:
-  ModelBase(int n, int m, int p)
-      : Q_(n, n),
+  ModelBase(int n, int m, int p, int quaternions = 0)
+      : Q_(n - quaternions, n - quaternions),
         R_(m, m),
         valid_(n > 0 && m > 0),
-        state_angles_(n),
-        measurement_angles_(m),
-        check_Q_(n),
+        state_space_(n),
+        measurement_space_(m),
+        check_Q_(n - quaternions),
         check_R_(m),
+        states_(extent<X>(n)),
         inputs_(extent<P>(p)) {}
 
   static Status verdict(bool good) { return good ? Status::ok : Status::bad_settings; }
   Status changed(bool done) {
-    settled_.set = false;
+    changed_.set = true;
     return verdict(done);
   }
   void require(Status status) { valid_ = valid_ && status == Status::ok; }
@@ -114,27 +128,29 @@ class ModelBase {
   Padded<T, M, M> R_;
   T noise_step_ = absent<T>;  ///< the time step that a derived class last scaled Q to
   bool valid_;
+  Space state_space_;
+  StateSpace<M> measurement_space_;
+  CovarianceCheck<T, N> check_Q_;
 
  private:
   friend struct Access;
 
-  Volatile settled_;  ///< the gain in use holds for these very matrices
-  Angles<N> state_angles_;
-  Angles<M> measurement_angles_;
-  CovarianceCheck<T, N> check_Q_;
   CovarianceCheck<T, M> check_R_;
+  ChangeFlag changed_;
+  Extent<X> states_;
   Extent<P> inputs_;
 };
 
 /// The library's own way in to models and filters, past the checks that their users get.
 struct Access {
+  /// Whether the model may have changed since this was last asked.
   template <class Model>
-  static bool& settled(Model& model) {
-    return model.settled_.set;
+  static bool take_change(Model& model) {
+    return std::exchange(model.changed_.set, false);
   }
   template <class Model>
   static Model& touched(Model& model) {
-    settled(model) = false;
+    model.changed_.set = true;
     return model;
   }
   template <class Model>
@@ -168,57 +184,6 @@ struct Access {
   static auto& recursion(Filter& filter) {
     return filter.recursion_;
   }
-};
-
-/// A map as the transforms take it, around a generic lambda.
-template <bool IsTransition, class Function, class T, int M>
-struct FunctionMap {
-  static constexpr bool is_transition = IsTransition;
-
-  template <class X, class... Count>
-  void operator()(const X* x, X* image, X* scratch, Count... count) const {
-    function(x, image, scratch, count...);
-  }
-
-  Function function;
-  const Padded<T, M, M>& noise;
-  const Angles<M>& angles;
-};
-
-/// The base of models given as functions, in discrete time or integrated over a time step.
-template <class T, int N, int M, int P>
-class FunctionModel : public ModelBase<T, N, M, P> {
- public:
-  static constexpr bool is_linear = false;
-
-  /// The usual time step in seconds, over which Q is added; 1 in discrete time.
-  ScalarOf<T> dt() const { return dt_; }
-
- protected:
-  FunctionModel(int n, int m, int p, ScalarOf<T> dt)
-      : ModelBase<T, N, M, P>(n, m, p), scaled_Q_(n, n), dt_(dt) {
-    this->require(this->verdict(dt > 0 && std::isfinite(dt)));
-  }
-
-  template <class Function>
-  FunctionMap<true, Function, T, N> transition_map(const T& step, Function function) {
-    if (any(step != this->noise_step_)) {
-      using Part = typename decltype(scaled_Q_.view())::Part;
-      const Part share(step / T(dt_));
-      transform(scaled_Q_.view(), [share](Part entries) { return share * entries; }, this->Q_.view());
-      this->noise_step_ = step;
-    }
-    return {function, scaled_Q_, this->state_angles()};
-  }
-
-  template <class Function>
-  FunctionMap<false, Function, T, M> measurement_map(Function function) const {
-    return {function, this->R_, this->measurement_angles()};
-  }
-
- private:
-  Padded<T, N, N> scaled_Q_;
-  ScalarOf<T> dt_;
 };
 
 }  // namespace recurva::detail

@@ -46,8 +46,8 @@ class GramSchmidt {
 };
 
 /// Has the members of the covariance form, with the same meanings.
-template <class T, int N, int M>
-class Joint<T, N, M, SquareRoot> {
+template <class T, int N, int M, int Z>
+class Joint<T, N, M, SquareRoot, Z> {
   static constexpr int Sources = combined_size(2, N, 1, M);
 
  public:
@@ -68,8 +68,8 @@ class Joint<T, N, M, SquareRoot> {
     bool wanted = false;
   };
 
-  explicit Joint(int n = N, int m = M)
-      : image(m),
+  explicit Joint(int n = N, int m = M, int quaternions = Z - M)
+      : image(m, quaternions),
         gain(n, m),
         scale(m),
         origin(n, m),
@@ -85,6 +85,12 @@ class Joint<T, N, M, SquareRoot> {
   void project(const Cov& root, const SigmaDeviations<T, N, M>& sigma, const Noise& noise, bool marginal) {
     copy(z_.view(z_.rows(), sigma.deviations.cols()), sigma.deviations.view());
     complete(root, sigma.deviations.cols(), noise, marginal);
+  }
+
+  template <class Test>
+  void erase(int j, const Test& test) {
+    for (int k = 0; k < rotation_.sources; ++k) z_(j, k) = select(test, T(0), z_(j, k));
+    image.mean(j) = select(test, T(0), image.mean(j));
   }
 
   template <class Channels>
@@ -116,7 +122,7 @@ class Joint<T, N, M, SquareRoot> {
 
   int sources() const { return rotation_.sources; }
 
-  Gaussian<T, M> image;
+  Gaussian<T, M, Z> image;
   Padded<T, N, M> gain;
   Padded<T, M> scale;
   Origin origin;

@@ -1,4 +1,4 @@
-// The measurement update that every Kalman filter here shares.
+// The measurement update that every Kalman filter here shares (docs/theory.md, "Update").
 #pragma once
 
 #include "../status.hpp"
@@ -65,14 +65,15 @@ struct Report {
 template <class T, int N, int M, class Form = Covariance>
 class Update {
  public:
-  explicit Update(int n = N, int m = M) : joint(n, m), weights(m), variances_(m) {}
+  explicit Update(int n = N, int m = M) : joint(n, m), weights(m), variances_(m), change_(n) {}
 
   /// x = x + K innovation and P = P - K S K'. Channels that are absent, beyond `gate` standard deviations, or
   /// exact repeats of earlier ones are left out. `posterior` may be `prior`.
-  void apply(const Gaussian<T, N>& prior, const Padded<T, M, M>& R, ScalarOf<T> gate,
-             Gaussian<T, N>& posterior, Report<T, M>& report, Totals<T>& totals) {
+  template <int X, class Space = VectorSpace>
+  void apply(const Gaussian<T, N, X>& prior, const Padded<T, M, M>& R, ScalarOf<T> gate,
+             Gaussian<T, N, X>& posterior, Report<T, M>& report, Totals<T>& totals, const Space& space = {}) {
     const auto run = [&, gate](auto n, auto m) {
-      apply(n, m, prior, R, gate, posterior, report, totals, false);
+      apply(n, m, prior, R, gate, posterior, report, totals, false, space);
     };
     if constexpr (is_square_root<Form>) {
       run_kernel(run, joint.gain.rows(), joint.gain.cols());
@@ -83,9 +84,10 @@ class Update {
 
   /// With `same_gain`, only the mean moves, by the last call's gain. That call must have been `complete`, and
   /// this one must be too, as `would_be_complete` tells.
-  template <class States, class Channels>
-  void apply(States n, Channels m, const Gaussian<T, N>& prior, const Padded<T, M, M>& R, ScalarOf<T> gate,
-             Gaussian<T, N>& posterior, Report<T, M>& report, Totals<T>& totals, bool same_gain) {
+  template <class States, class Channels, int X, class Space = VectorSpace>
+  void apply(States n, Channels m, const Gaussian<T, N, X>& prior, const Padded<T, M, M>& R, ScalarOf<T> gate,
+             Gaussian<T, N, X>& posterior, Report<T, M>& report, Totals<T>& totals, bool same_gain,
+             const Space& space = {}) {
     if (!same_gain) repeat(m, [&](int j) { variances_.data()[j] = joint.variance(j, m); });
     screen(m, gate, report);
     bool delicate = false;
@@ -96,12 +98,21 @@ class Update {
     }
     // The mean comes first, so that its work fills the wait for the divisions.
     substitute(weights.view(m), joint.image.cov.view(m, m), joint.scale.view(m));
-    multiply_add(posterior.mean.view(n), prior.mean.view(n), joint.gain.view(n, m), weights.view(m));
+    space.plus(posterior.mean, prior.mean, joint.gain.view(n, m), weights.view(m), change_);
     score(m, report, totals);
     if (!same_gain) joint.condition(n, m, prior.cov, posterior.cov);
     if (rarely(delicate)) drop_negative_variances(posterior.cov);
     posterior_total_ = checksum<Form>(posterior, n);
   }
+
+  /// The K of the last `apply`, with zeros for the channels that it left out.
+  void gain(Padded<T, N, M>& K) const {
+    K = joint.gain;
+    divide_by_lower(K.view(), joint.image.cov.view(), joint.scale.view());
+  }
+
+  /// Room for a difference of states, until the next `apply`.
+  Padded<T, N>& change() { return change_; }
 
   /// Whether no channel was absent or gated in the last `apply`. Always false for a pack of series.
   bool complete() const { return complete_; }
@@ -206,6 +217,7 @@ class Update {
   }
 
   Padded<T, M> variances_;
+  Padded<T, N> change_;
   T image_total_ = 0, posterior_total_ = 0;  ///< finite if their terms are
   T pivot_fault_ = 0;
   bool complete_ = false;

@@ -1,0 +1,42 @@
+"""Tells whether RK4 can follow a model's dynamics."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from .._support.checks import Array
+from .._support.errors import warn
+from .engine import Engine
+
+_SHORT = 1e-6  # of a step: over so little, F = I + A dt
+_MOST_ERROR = 0.25  # of a mode's size, in one RK4 step
+_MOST_STATES = 100  # beyond them, the eigenvalues would cost more than a run
+
+
+def warn_if_stiff(
+    engine: Engine, fields: Mapping[str, Array], points: Iterable[tuple[Array, Array]], longest: float
+) -> None:
+    """Looks at the modes of the dynamics at these states and inputs, for steps of up to `longest` seconds."""
+    model = engine.description
+    if model.dt is None or model.is_linear or model.calls_back or model.space.size > _MOST_STATES:
+        return
+    step, first = (
+        min(float(longest), model.longest_step),
+        {name: a[:1, :1].copy() for name, a in fields.items() if name not in ("P0", "G")},
+    )
+    for x, u in points:
+        F = engine.linearize(first | {"x0": np.array(x)[None, None]}, u, _SHORT * step).F
+        if not np.isfinite(F).all():
+            continue
+        z = np.linalg.eigvals((F - np.eye(len(F))) / _SHORT) / (1 if model.density else model.substeps)
+        z = z[z.real < 0.5]  # a mode that grows so fast, as beside a singularity, does not last
+        if (np.abs(1 + z * (1 + z / 2 * (1 + z / 3 * (1 + z / 4))) - np.exp(z)) > _MOST_ERROR).any():
+            needed = math.ceil(model.substeps * np.abs(z).max())
+            warn(
+                f"the dynamics are too fast for RK4 steps of this length; give the model substeps={needed} "
+                "or more"
+            )
+            return
