@@ -6,12 +6,14 @@ from scipy.io import savemat
 
 import recurva as rv
 from eeg_files import CUES, LEFT, RATE, RIGHT, TIME, TRUTH, imagery, trigger, write_edf
+from recurva.cli import main
 from recurva.io import FileWarning, read_eeg
 
 mne = pytest.importorskip("mne")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 CODES = {"left": 1, "right": 2}
+PLACES = np.array([("C3",), ("C4",)], [("labels", "O")])  # EEGLAB's chanlocs
 
 
 @pytest.fixture(autouse=True)
@@ -137,13 +139,33 @@ def test_the_eeglab_tutorial_is_read_as_mne_reads_it(data, tmp_path):
         read_eeg(tmp_path / path.name)
 
 
+def test_an_eeglab_file_of_epochs_gives_their_erd(tmp_path):
+    epochs, labels = as_epochs(-2.5, 4.49, preload=True), list(enumerate(["left", "right"] * 5))
+    events = np.array(
+        [(name, 251.0 + 700 * k, k + 1) for k, name in labels],
+        [(key, "O") for key in ("type", "latency", "epoch")],
+    )
+    each = np.array(
+        [(k + 1, name, 0.0) for k, name in labels],
+        [(key, "O") for key in ("event", "eventtype", "eventlatency")],
+    )
+    sizes = {"nbchan": 2, "pnts": 700, "trials": 10, "srate": float(RATE), "xmin": -2.5, "xmax": 4.49}
+    content = {
+        "data": 1e6 * epochs.get_data().transpose(1, 2, 0),
+        "event": events,
+        "epoch": each,
+        "chanlocs": PLACES,
+    }
+    savemat(tmp_path / "a.set", content | sizes)
+    assert_truth(tmp_path / "a.set")
+
+
 def test_an_eeglab_boundary_is_a_break_however_much_was_cut_there(tmp_path):
     events = np.array(
         [("boundary", 300.5, 2000.0), ("go", 501.0, 0.0)], [(k, "O") for k in ("type", "latency", "duration")]
     )
-    places = np.array([("C3",), ("C4",)], [("labels", "O")])
     sizes = {"nbchan": 2, "pnts": len(TIME), "trials": 1, "srate": float(RATE), "xmin": 0.0, "xmax": TIME[-1]}
-    savemat(tmp_path / "a.set", {"data": imagery().T, "event": events, "chanlocs": places, **sizes})
+    savemat(tmp_path / "a.set", {"data": imagery().T, "event": events, "chanlocs": PLACES, **sizes})
     recording = read_eeg(tmp_path / "a.set")
     assert recording.events == {"go": 5}
     np.testing.assert_allclose(recording.bad, [[3, 3]], atol=0.006)
@@ -249,11 +271,12 @@ def test_bids_values_tell_the_trials_of_one_type_apart(tmp_path):
     np.testing.assert_equal(read_eeg(bids(tmp_path, both(), events=rows)).events["2"], RIGHT)
 
 
-def test_bids_channels_give_types_and_bad_channels(tmp_path):
+def test_bids_channels_give_types_and_bad_channels(tmp_path, capsys):
     noise = 50 * imagery(3)[:, 2]
     rows = [("name", "type", "units", "status"), ("C3", "EEG", "uV", "good"), ("C4", "EEG", "uV", "n/a")]
     rows += [("Pz", "EEG", "uV", "bad"), ("Fp1", "VEOG", "uV", "good"), ("DIN", "TRIG", "n/a", "good")]
-    recording = read_eeg(bids(tmp_path, both(Pz=noise, Fp1=noise, DIN=trigger()), rows))
+    recording = read_eeg(path := bids(tmp_path, both(Pz=noise, Fp1=noise, DIN=trigger()), rows))
+    assert main(["eeg", str(path), "--list"]) == 0 and "Marked as bad: Pz" in capsys.readouterr().out
     assert recording.channels == ("C3", "C4", "Pz") and recording.bad_channels == ("Pz",)
     np.testing.assert_equal(recording.events, {"1": LEFT, "2": RIGHT})
 

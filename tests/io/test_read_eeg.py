@@ -177,7 +177,8 @@ def test_xdf_gives_triggers_as_events_and_pauses_as_breaks(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "label", "kind"), [("box", "Trigger", "Aux"), ("box", "1", "Markers"), ("TriggerBox", "1", "")]
+    ("name", "label", "kind"),
+    [("box", "Trigger", "Aux"), ("box", "TRIG", "EEG"), ("box", "1", "Markers"), ("TriggerBox", "1", "")],
 )
 def test_xdf_takes_events_from_a_sampled_stream_of_triggers(tmp_path, name, label, kind):
     pulses = name, [label], np.arange(38_000) / 400 - 2, trigger(400), kind, 400

@@ -141,9 +141,12 @@ def list_recordings(
         source = open_eeg(path, stream, rate)
         channels, counts = [tidy(name) for name in source.eeg_names], count_events([source.events])
         found.append({"file": path, "rate_hz": source.rate, "channels": channels, "events": counts})
+        found[-1]["bad_channels"] = bad = [tidy(c.name) for c in source.channels if c.is_eeg and c.is_bad]
         if not as_json:
             print(printable(f"{path}: {source.rate:g} Hz"))
             print(" ", printable(f"Channels: {', '.join(channels)}"))
+            if bad:
+                print(" ", printable(f"Marked as bad: {', '.join(bad)}"))
             print(" ", printable(f"Events: {list_events([source.events], most=None)}"))
     if as_json:
         print_json({"recordings": found})

@@ -1,4 +1,4 @@
-"""The cluster-based permutation test of Maris and Oostenveld (2007), for one sample."""
+"""A one-sample cluster permutation test: that of MNE's `permutation_cluster_1samp_test`, in one batch."""
 
 from __future__ import annotations
 

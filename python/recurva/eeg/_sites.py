@@ -28,8 +28,14 @@ GRID |= {old: GRID[new] for old, new in (("t3", "t7"), ("t4", "t8"), ("t5", "p7"
 
 # Steps to a pair of opposite neighbours, nearest first: the small Laplacian, its diagonal, and the large one.
 _STEPS = ((1, 0), (0, 1), (1, 1), (1, -1), (2, 0), (0, 2))
-_COMPETITION_2A = re.split(
-    " ", "fz fc3 fc1 fcz fc2 fc4 c5 c3 c1 cz c2 c4 c6 cp3 cp1 cpz cp2 cp4 p1 pz p2 poz"
+_COMPETITION_2A = (
+    "fz",
+    *(
+        row + column
+        for row, width in (("fc", 2), ("c", 3), ("cp", 2), ("p", 1))
+        for column in _COLUMNS[5 - width : 6 + width]
+    ),
+    "poz",
 )
 _BIOSEMI_CAPS = {"a": 32, "b": 64, "d": 128, "e": 160, "h": 256}  # by the last bank of 32 electrodes
 _FEWEST_POSITIONS = 16  # that outline a head

@@ -121,6 +121,11 @@ def _is_signal(stream: Any) -> bool:
 
 def _is_markers(stream: Any) -> bool:
     kind, name = (_text(stream["info"], tag).lower() for tag in ("type", "name"))
+    if (
+        isinstance(values := stream["time_series"], np.ndarray)
+        and len(trigger_columns(_described(stream))) == values.shape[1]
+    ):
+        return True
     return "marker" in kind or (
         kind != "eeg" and (is_trigger(kind) or kind == "ttl" or "trigger" in kind + name)
     )
