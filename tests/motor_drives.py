@@ -1,5 +1,6 @@
 """Simulated drives of very different sizes, and the measure of an angle's error."""
 
+import json
 from dataclasses import replace
 from functools import cache
 
@@ -26,7 +27,7 @@ METHODS = ("ekf", "ukf", "sslms")
 
 
 @cache
-def cycle(name):
+def cycle(name, voltage_drop=0):
     """1.5 s from rest at an angle of 2 rad: two speed steps, three load steps and a reversal."""
     true, rate, top, limit = DRIVES[name]
     time = np.arange(round(1.5 * rate)) / rate
@@ -34,9 +35,38 @@ def cycle(name):
     load = np.select([time < 0.35, time < 0.7, time < 1.3], [0, 0.5, 0.15], -0.4)
     torque = 1.5 * true.pole_pairs * true.flux * limit
     drive = rv.motor.simulate(
-        true, rate, speed, load * torque, max_current=limit, noise=0.003 * limit, angle=2
+        true,
+        rate,
+        speed,
+        load * torque,
+        max_current=limit,
+        noise=0.003 * limit,
+        angle=2,
+        voltage_drop=voltage_drop,
     )
     return drive, rate, true
+
+
+HUB = motor(0.12, (2.6e-4, 3e-4), 0.021, 15, 0.25)
+
+
+@cache
+def hub(last_speed):
+    """At 5 kHz: slows down under load behind an inverter that loses 1 V, and speeds up again after 2 s."""
+    speed = np.interp(np.arange(15_000) / 5000, [0.6, 1, 2, 2.4], [250, last_speed, last_speed, 150])
+    return rv.motor.simulate(HUB, 5000, speed, 6, max_current=35, noise=0.1, voltage_drop=1, angle=1)
+
+
+def real_log(data, name):
+    """Voltage, current, the encoder's angle as read and as corrected, the motor, and its JSON."""
+    path = data / "motor" / "openmotordrive" / f"{name}.csv"
+    log, given = (
+        np.loadtxt(path, delimiter=",", skiprows=1),
+        json.loads(path.with_suffix(".json").read_text()),
+    )
+    truth = log[:, 6] - given["encoder_offset_rad"] + log[:, 5] * given["encoder_delay_s"]
+    constants = motor(*(given[key] for key in ("R", "L", "flux", "pole_pairs", "J")))
+    return log[:, 1:3], log[:, 3:5], log[:, 6], truth, constants, given
 
 
 def misjudged(true, **factors):

@@ -1,73 +1,76 @@
-// The motor observer, around the engine's compiled filters and the recorded model.
+// The motor observer.
+#include <cstring>
 #include <recurva/motor/detail/supervisor.hpp>
+#include <variant>
 
-#include "engine/python_stream.hpp"
+#include "binding.hpp"
 
 namespace recurva::bindings {
 namespace motor_part {
 
-using Matrix = motor::detail::Matrix<double>;
 using State = motor::detail::State<double>;
+template <motor::Method method>
+using Supervisor = motor::detail::Supervisor<double, method>;
 
-constexpr Index constant_count = 7, reading_size = 7, state_size = sizeof(State) / sizeof(double);
+constexpr Index constant_count = 8, reading_size = 9, state_size = sizeof(State) / sizeof(double);
 
-/// A Stream as the supervisor takes it. A copy has a stream of its own.
-class StreamFilter {
- public:
-  StreamFilter(const Recipe& recipe, std::vector<double> params)
-      : recipe_(recipe), params_(std::move(params)), stream_(make_stream(recipe)) {
-    std::copy(params_.begin(), params_.end(), at(Field::params).data);
-  }
-  StreamFilter(const StreamFilter& other) : StreamFilter(other.recipe_, other.params_) {}
+struct Observer {
+  std::variant<Supervisor<motor::Method::ekf>, Supervisor<motor::Method::ukf>,
+               Supervisor<motor::Method::sslms>>
+      supervisor;
 
-  bool has_covariance() const { return recipe_.method != Method::lms; }
-  Matrix mean() { return at(Field::mean); }
-  Matrix covariance() { return at(Field::cov); }
-  Matrix innovation() { return at(Field::innovation); }
-  Matrix Q() { return at(Field::Q); }
-  Matrix R() { return at(Field::R); }
-  Matrix G() { return at(Field::G); }
-
-  Status step(const double* y, const double* u) {
-    const Status status = stream_->propose(true, y, u, 1);
-    if (status == Status::ok) stream_->commit();
-    return status;
+  State& state() {
+    return std::visit([](auto& any) -> State& { return any.state; }, supervisor);
   }
 
- private:
-  Matrix at(Field field) {
-    const Slot<double> slot = stream_->slot(field);
-    return {slot.data, slot.stride};
+  motor::Estimate<double> step(const double* voltage, const double* current) {
+    const auto run = [=](auto& any) {
+      static_cast<void>(any.step(voltage, current));  // `create` has checked the settings
+      return any.estimate();
+    };
+    return std::visit(run, supervisor);
   }
-
-  Recipe recipe_;
-  std::vector<double> params_;
-  std::unique_ptr<Stream> stream_;
 };
 
-using Observer = motor::detail::Supervisor<double, StreamFilter>;
-
-Observer create(const Recipe& recipe, const Array& constants, bool estimate_resistance) {
+Observer create(const std::string& method, const Array& constants, bool estimate_resistance) {
   require_shape(constants, {constant_count}, "constants");
-  require(recipe.states == motor::detail::entries && recipe.channels == 2 && recipe.inputs == 2 &&
-              recipe.equations && recipe.equations->parameters == constant_count && !recipe.calls_back(),
-          "this is not the motor's model");
   const double* const c = constants.data();
-  Observer observer({recipe, {c, c + constant_count}},
-                    {c[0], c[1], c[2], c[3], c[4], c[5], c[6], estimate_resistance});
-  require(observer.status() == Status::ok, "the motor's constants are too far apart in size; use SI units");
-  return observer;
+  const motor::Settings settings{c[0], c[1], c[2], c[3], c[4], c[5], c[6], estimate_resistance, c[7]};
+  const Supervisor<motor::Method::ekf> ekf(settings);
+  if (ekf.status() != Status::ok) {
+    throw py::value_error("the motor's constants are too far apart in size; use SI units");
+  }
+  if (method == "ukf") return {Supervisor<motor::Method::ukf>(settings)};
+  if (method == "sslms") return {Supervisor<motor::Method::sslms>(settings)};
+  return {ekf};
 }
 
-/// None, with nothing changed, unless both are pairs of plain floats.
-py::object step(Observer& observer, py::handle voltage, py::handle current) {
-  thread_local std::vector<double> u(2), i(2);
-  if (!PythonStream::read_vector(voltage.ptr(), u) || !PythonStream::read_vector(current.ptr(), i) ||
-      observer.step(u.data(), i.data()) != Status::ok) {
-    return py::none();
+/// False unless it is a float64 array, list or tuple of two plain floats.
+bool read_pair(py::handle object, double* to) {
+  if (py::isinstance<py::array_t<double>>(object)) {
+    const auto array = py::reinterpret_borrow<py::array>(object);
+    const bool plain = Py_TYPE(object.ptr()) == py::detail::npy_api::get().PyArray_Type_;  // not masked
+    if (!plain || array.ndim() != 1 || array.shape(0) != 2) return false;
+    for (Index k = 0; k < 2; ++k) std::memcpy(to + k, array.data(k), sizeof(double));
+    return true;
   }
-  const auto e = observer.estimate();
-  return py::make_tuple(e.speed, e.angle, e.load, e.resistance, e.flux, e.locked, e.rejected);
+  if (!PyList_CheckExact(object.ptr()) && !PyTuple_CheckExact(object.ptr())) return false;
+  if (PySequence_Fast_GET_SIZE(object.ptr()) != 2) return false;
+  for (Index k = 0; k < 2; ++k) {
+    PyObject* const item = PySequence_Fast_ITEMS(object.ptr())[k];
+    if (!PyFloat_Check(item)) return false;
+    to[k] = PyFloat_AS_DOUBLE(item);
+  }
+  return true;
+}
+
+/// A Reading's tuple, then its other two attributes. None, with nothing changed, unless both are plain pairs.
+py::object step(Observer& observer, py::handle voltage, py::handle current) {
+  double u[2], i[2];
+  if (!read_pair(voltage, u) || !read_pair(current, i)) return py::none();
+  const auto e = observer.step(u, i);
+  return py::make_tuple(py::make_tuple(e.speed, e.angle, e.load, e.resistance, e.flux, e.locked, e.rejected),
+                        e.angle_sd, e.voltage_drop);
 }
 
 /// One row for each field of the estimate.
@@ -80,25 +83,29 @@ Array feed(Observer& observer, const Array& voltage, const Array& current) {
   double* const out = result.mutable_data();
   Observer copy = observer;
   run_released(count, [&](Index t) {
-    static_cast<void>(copy.step(u + 2 * t, i + 2 * t));  // `create` has checked the settings
-    const auto e = copy.estimate();
-    const double reading[] = {e.speed, e.angle, e.load, e.resistance, e.flux, 1. * e.locked, 1. * e.rejected};
+    const auto e = copy.step(u + 2 * t, i + 2 * t);
+    const double reading[] = {e.speed,       e.angle,         e.load,     e.resistance,  e.flux,
+                              1. * e.locked, 1. * e.rejected, e.angle_sd, e.voltage_drop};
     for (Index k = 0; k < reading_size; ++k) out[k * count + t] = reading[k];
     return true;
   });
-  observer.state = copy.state;
+  observer = copy;
   return result;
 }
 
-Array save(const Observer& observer) {
+void reset(Observer& observer) {
+  std::visit([](auto& any) { any.reset(); }, observer.supervisor);
+}
+
+Array save(Observer& observer) {
   Array numbers(state_size);
-  std::memcpy(numbers.mutable_data(), &observer.state, sizeof(State));
+  std::memcpy(numbers.mutable_data(), &observer.state(), sizeof(State));
   return numbers;
 }
 
 void restore(Observer& observer, const Array& numbers) {
   require_shape(numbers, {state_size}, "state");
-  std::memcpy(&observer.state, numbers.data(), sizeof(State));
+  std::memcpy(&observer.state(), numbers.data(), sizeof(State));
 }
 
 const Part part("motor", [](py::module_& m) {
@@ -106,7 +113,7 @@ const Part part("motor", [](py::module_& m) {
       .def(py::init(&create))
       .def("step", &step)
       .def("feed", &feed)
-      .def("reset", &Observer::reset)
+      .def("reset", &reset)
       .def("save", &save)
       .def("restore", &restore);
 });

@@ -31,6 +31,7 @@ RUNS = {
     "gait": ("walk.csv", "walk-gait.sto"),
     "fmri": ("regions.csv --tr 2 --events-file events.tsv", "regions-balloon-states.csv"),
     "motor": ("drive.csv --rate 5000", "drive-motor.csv"),
+    "identify": ("drive.csv --rate 5000", "drive-motor.json"),
     "export": ("design.py:level", "level.hpp"),
     "bench": ("motor --duration 0.01", "bench.json"),
     "reproduce eeg": ("séance.csv -c C3=EXGChannel0 -e 1", "reproduce-eeg.png"),
@@ -39,7 +40,7 @@ RUNS = {
     "reproduce motor": ("--draws 1", "reproduce-motor.png"),
 }
 READERS = [name for name, (args, _) in RUNS.items() if "." in args.split()[0]]
-DRAWERS = [name for name in RUNS if name not in ("export", "bench")]
+DRAWERS = [name for name in RUNS if name not in ("export", "bench", "identify")]
 OUT = Path("résultats de mai")
 
 every_command = pytest.mark.parametrize("name", RUNS)
@@ -65,8 +66,8 @@ def inputs(tmp_path_factory):
     write(folder / "regions.csv", "V1,flat", bold, np.zeros(80))  # the flat one has NaN for its parameters
 
     motor = rv.motor.Motor(resistance=1.9, inductance=0.003, flux=0.1, pole_pairs=4, inertia=2e-4)
-    drive = rv.motor.simulate(motor, 5000, np.full(500, 500), max_current=8, noise=0.02)
-    write(folder / "drive.csv", "u_alpha,u_beta,i_alpha,i_beta", drive.voltage, drive.current)
+    drive = rv.motor.simulate(motor, 5000, np.repeat([500, -400], 400), 1, max_current=8, noise=0.02)
+    write(folder / "drive.csv", "u_alpha,u_beta,i_alpha,i_beta,theta_e", *drive[:2], drive.angle)
     (folder / "drive.json").write_text(json.dumps(asdict(motor)))
 
     design = (

@@ -97,6 +97,74 @@ def test_columns_can_be_named(log, run):
     assert json.loads(out)["encoder"]["rms_deg"] < 1
 
 
+def test_a_data_sheet_s_forms_go_before_the_file_s_and_the_inertia_may_be_left_out(log, run, tmp_path):
+    (tmp_path / "log.json").write_text(json.dumps({"R": 50, "L": 1, "flux": 5, "pole_pairs": 4, "J": None}))
+    sheet = ["--line-resistance", "3.8", "--line-inductance", "0.006,0.008", "--kv", "13.78"]
+    summary = json.loads(run(log, *sheet, "--json")[1])
+    assert summary["encoder"]["rms_deg"] < 1
+    assert written().flux_Wb[0] == pytest.approx(0.1, rel=1e-3)
+
+
+@pytest.mark.parametrize("names", ["i_a,i_b", "i_c,i_a", "i_b,i_c"])
+def test_two_currents_that_are_named_as_phases_are_phases(log, run, names):
+    phases = np.outer(log[SIGNALS[2:]].to_numpy() @ [1, 1j], np.exp(-2j * np.pi / 3 * np.arange(3))).real
+    frame = log.drop(columns=SIGNALS[2:]).assign(i_a=phases[:, 0], i_b=phases[:, 1], i_c=phases[:, 2])
+    assert run(frame, *OPTIONS, "--current", names)[::2] == (0, "")
+    np.testing.assert_allclose(written().speed_rad_s, expected(log).speed, atol=1e-3)
+
+
+def test_a_and_b_are_alpha_and_beta_where_the_voltage_has_only_those(log, run):
+    frame = log.rename(columns=dict(zip(SIGNALS, ["u_a", "u_b", "i_a", "i_b"], strict=True)))
+    assert run(frame, *OPTIONS, "--voltage", "u_a,u_b", "--current", "i_a,i_b")[::2] == (0, "")
+    np.testing.assert_allclose(written().speed_rad_s, expected(log).speed, atol=1e-3)
+
+
+def test_the_summary_leaves_out_only_an_offset_that_the_constants_state(log, run, tmp_path):
+    assert json.loads(run(log, *OPTIONS, "--json")[1])["encoder"]["total_rms_deg"] == pytest.approx(
+        28.6, abs=0.5
+    )
+    (tmp_path / "motor.json").write_text(json.dumps({"encoder_offset_rad": 0.5}))
+    figures = json.loads(run(log, *OPTIONS, "--motor", "motor.json", "--json")[1])["encoder"]
+    assert figures["total_rms_deg"] < 1
+    assert figures["offset_deg"] == pytest.approx(28.6, abs=0.5)
+
+
+def test_an_encoder_that_counts_backwards_is_named_and_turned_round(log, run):
+    _, out, err = run(log.assign(theta_e=-log.theta_e), *OPTIONS, "--json")
+    assert "counts backwards" in err
+    assert json.loads(out)["encoder"]["rms_deg"] < 1
+
+
+@pytest.mark.parametrize(
+    ("column", "per_radian", "pole_pairs", "cause"),
+    [
+        ("theta_m", 1 / 4, 8, "8 may be the number of poles"),
+        ("theta_m", 1 / 4, 3, "pole pairs (3 given)"),
+        ("theta_e", 1 / 4, 4, "the shaft's angle"),
+        ("encoder", 1 / (8 * np.pi), 4, "turns of the shaft"),
+        ("encoder", 0, 4, "stands still"),
+    ],
+)
+def test_an_encoder_of_another_scale_is_explained_and_not_compared(
+    log, run, column, per_radian, pole_pairs, cause
+):
+    frame = log.drop(columns="theta_e").assign(**{column: np.unwrap(log.theta_e) % (8 * np.pi) * per_radian})
+    _, out, err = run(frame, *OPTIONS, "--pole-pairs", str(pole_pairs), "--json")
+    assert cause in err
+    assert json.loads(out)["encoder"] is None
+
+
+def test_identify_writes_the_constants_that_motor_reads(log, run, capsys):
+    log.drop(range(600, 607)).to_csv("bench.csv", index=False)
+    assert cli.main(["identify", "bench.csv", "--pole-pairs", "4"]) == 0
+    assert "resistance      1.9" in capsys.readouterr().out
+    summary = json.loads(run(log, "--motor", "bench-motor.json", "--json")[1])
+    assert summary["encoder"]["total_rms_deg"] < 1
+    log.drop(columns="theta_e").to_csv("bench.csv", index=False)
+    assert cli.main(["identify", "bench.csv", "--pole-pairs", "4"])
+    assert "name it with --encoder" in capsys.readouterr().err
+
+
 def test_lost_rows_are_bridged_alike_in_a_file_and_a_pipe(log, run, monkeypatch, capsys):
     gappy = log.drop(range(600, 607))
     summary = json.loads(run(gappy, *OPTIONS, "--json")[1])
@@ -143,7 +211,14 @@ def test_each_estimate_is_written_before_the_next_row_comes(log, tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "args", "message"),
     [
-        (None, OPTIONS[:6], "give --pole-pairs, --inertia"),
+        (None, OPTIONS[:6], "give --pole-pairs, or --motor"),
+        (None, OPTIONS[:4], "give --flux or --kv, --pole-pairs"),
+        (None, [*OPTIONS, "--kv", "14"], "give --flux or --kv, not both"),
+        (
+            lambda log: log.rename(columns={"u_alpha": "u_d", "u_beta": "u_q"}),
+            OPTIONS,
+            "in the rotor's frame",
+        ),
         (None, [*OPTIONS, "--inductance", "3mH"], "--inductance is '3mH'"),
         (None, [*OPTIONS, "--inductance", "0,003"], "write decimals with a point"),
         (None, ["--motor", "log.csv"], "log.csv is not JSON"),

@@ -76,6 +76,8 @@ def _applications():
     motor = rv.motor.Motor(resistance=1.9, inductance=(0.003, 0.0045), flux=0.1, pole_pairs=4, inertia=0.0018)
     drive = rv.motor.simulate(motor, 10_000, np.full(2000, 400), max_current=10, noise=0.05, angle=2)
     yield "motor", (motor, [])
+    steps = rv.motor.simulate(motor, 5000, np.repeat([400, -400], 1000), 1, max_current=10, noise=0.05)
+    yield "motor_identified", (rv.motor.identify(*steps[:2], 5000, steps.angle, pole_pairs=4), [])
     yield "motor_observer", _part_way(rv.motor.Observer(10_000, motor), drive.voltage, drive.current)
     yield "motor_observation", (rv.motor.observe(drive.voltage[:4], drive.current[:4], 10_000, motor), [])
 

@@ -23,6 +23,8 @@ from recurva._support.saved import Saved
 FOLDER = Path(__file__).with_name("saved")
 TOLERANCE = 1e-7  # of an array's largest entry; instruction sets round differently
 RECORD = ".record.json"
+# These go on with a corrected filter, so a test of their own holds them to the truth instead.
+MIGRATED = {"motor_observer.v1.pickle"}
 
 
 def plain(value):
@@ -73,6 +75,8 @@ def is_numeric(value):
 def check(path):
     record = json.loads(path.with_name(path.name + RECORD).read_text())
     thing = rv.gait.Calibration.load(path) if path.suffix == ".json" else pickle.loads(path.read_bytes())
+    if path.name in MIGRATED:
+        del record["results"]
     assert_holds(exercise(thing, record["calls"]), record, path.name)
 
 

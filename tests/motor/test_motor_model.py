@@ -1,4 +1,4 @@
-"""The motor's constants, its equations and the simulator."""
+"""The motor's constants, and the simulator."""
 
 import pickle
 
@@ -8,7 +8,6 @@ from scipy.integrate import solve_ivp
 
 import recurva as rv
 from motor_drives import DRIVES, cycle, misjudged, motor
-from recurva.motor._model import motor_model
 
 
 def textbook_step(true, current, speed, angle, load, voltage, period):
@@ -30,29 +29,6 @@ def textbook_step(true, current, speed, angle, load, voltage, period):
         :, -1
     ]
     return complex(*end[:2]) * np.exp(1j * end[3]), end[2], end[3]
-
-
-def model_step(true, current, speed, angle, load, voltage, period):
-    start = [current.real, current.imag, speed, angle, load, 0, 0]
-    end = motor_model(true, 1 / period).simulate(1, start, [[voltage.real, voltage.imag]], noise=False)[0][0]
-    return complex(*end[:2]), end[2], end[3]
-
-
-def test_a_step_is_exact_at_constant_speed_even_when_longer_than_l_over_r():
-    arguments = motor(0.09, 40e-6, 0.003, 7, 1e9), 12 - 20j, 900, 0.7, 0, 2 + 3j, 1e-3
-    np.testing.assert_allclose(model_step(*arguments), textbook_step(*arguments), rtol=1e-8)
-
-
-@pytest.mark.parametrize("name", DRIVES)
-def test_a_step_follows_the_d_q_equations(name):
-    true, rate, top, limit = DRIVES[name]
-    arguments = true, limit * (-0.7 + 0.5j), top, 0.7, 0.1, 1j * top * true.flux * np.exp(0.9j), 1 / rate
-    found, expected = model_step(*arguments), textbook_step(*arguments)
-    assert abs(found[0] - expected[0]) < 1e-3 * limit
-    # The torque is integrated by the trapezoid rule.
-    full_torque_step = 1.5 * true.pole_pairs**2 * true.flux * limit / true.inertia / rate
-    assert found[1] == pytest.approx(expected[1], abs=0.02 * full_torque_step)
-    assert found[2] == pytest.approx(expected[2], abs=1e-4)
 
 
 def test_the_simulated_voltage_of_a_row_leads_to_the_next_row():
@@ -87,6 +63,23 @@ def test_a_motor_is_a_value_that_pickles():
     assert pickle.loads(pickle.dumps(true)) == true == motor(1.9, [3e-3, 3e-3], 0.1, 4, 1.8e-4)
     with pytest.raises(AttributeError):
         true.flux = 1
+
+
+def test_a_data_sheet_s_forms_give_the_values_per_phase():
+    given = rv.motor.Motor(line_resistance=0.2, line_inductance=(6e-5, 8e-5), kv=340, pole_pairs=7)
+    assert (given.resistance, given.inductance, given.inertia) == (0.1, (3e-5, 4e-5), None)
+    # At 340 rpm the back-EMF between two terminals peaks at one volt.
+    assert 3**0.5 * given.flux * 7 * 340 * np.pi / 30 == pytest.approx(1)
+    assert pickle.loads(pickle.dumps(given)) == given
+    with pytest.raises(ValueError, match="inertia is None, but a simulation needs it"):
+        rv.motor.simulate(given, 10_000, [1.0], max_current=1)
+
+
+def test_each_constant_is_given_in_exactly_one_form():
+    with pytest.raises(TypeError, match="either flux or kv, not both"):
+        rv.motor.Motor(resistance=1, inductance=1e-3, flux=0.1, kv=10, pole_pairs=1)
+    with pytest.raises(TypeError, match=r"either resistance or line_resistance$"):
+        rv.motor.Motor(inductance=1e-3, flux=0.1, pole_pairs=1)
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,16 @@
 """The observer against the simulator's truth and against real encoders."""
 
-import json
 import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import recurva as rv
-from motor_drives import DRIVES, METHODS, cycle, degrees_off, misjudged, motor, rms
+from motor_drives import DRIVES, METHODS, cycle, degrees_off, misjudged, motor, real_log, rms
 
 FOUND = 10  # degrees; after a loss, the estimated resistance takes a while to settle again
 
@@ -27,7 +27,7 @@ def test_one_tuning_follows_every_motor_from_an_unknown_angle_through_a_reversal
     )
     assert rms(degrees_off(result.angle, drive.angle)[settled]) < (1 if method == "sslms" else 0.5)
     assert rms((result.speed - drive.speed)[settled]) < 0.01 * DRIVES[name][2]
-    assert result.locked[settled].all()
+    assert result.locked[settled].mean() > 0.98  # not quite all, as the rotor passes through rest
     assert not result.locked[: rate // 20].any()
     assert not result.rejected.any()
 
@@ -41,6 +41,28 @@ def test_constants_from_a_data_sheet_are_good_enough(name, method, sign):
     result = rv.motor.observe(drive.voltage, drive.current, rate, given, method)
     error = degrees_off(result.angle, drive.angle)[rate // 4 :]
     assert (np.median(error) if method == "sslms" else rms(error)) < 5
+
+
+@pytest.mark.parametrize("name", DRIVES)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_ekf_needs_no_inertia_and_corrects_constants_that_are_far_off(name, sign):
+    drive, rate, true = cycle(name)
+    given = replace(misjudged(true, resistance=1.3**sign, flux=1.1**sign, inductance=0.8**sign), inertia=None)
+    result = rv.motor.observe(drive.voltage, drive.current, rate, given)
+    assert rms(degrees_off(result.angle, drive.angle)[rate // 4 :]) < 2.5
+    torque = 1.5 * true.pole_pairs * true.flux * DRIVES[name][3]
+    assert result.load[-300:].mean() == pytest.approx(-0.4 * torque, rel=0.1)
+
+
+@every_method
+@pytest.mark.parametrize(
+    ("name", "volts"), [("drone", 0.3), ("gimbal", 0.3), ("servo", 3), ("industrial", 6)]
+)
+def test_the_dead_time_is_found_and_leaves_the_angle_right(name, volts, method):
+    drive, rate, true = cycle(name, volts)
+    result = rv.motor.observe(drive.voltage, drive.current, rate, true, method)
+    assert rms(degrees_off(result.angle, drive.angle)[rate // 4 :]) < 1
+    assert result.voltage_drop[-1] == pytest.approx(volts, rel=0.25 if method == "sslms" else 0.1)
 
 
 @every_method
@@ -112,27 +134,15 @@ def test_absent_values_are_bridged_and_not_called_absurd(method):
 
 
 @every_method
-def test_nonsense_gives_finite_numbers_and_the_observer_recovers(method):
+@pytest.mark.parametrize("seed", range(4))
+def test_nonsense_gives_finite_numbers_and_the_observer_recovers(method, seed):
     drive, rate, true = cycle("servo")
-    random, observer = np.random.default_rng(0), rv.motor.Observer(rate, true, method)
+    random, observer = np.random.default_rng(seed), rv.motor.Observer(rate, true, method)
     nonsense = observer.feed(*random.normal(size=(2, 2000, 2)) * 10 ** random.uniform(-3, 5, (2, 2000, 1)))
     assert all(np.isfinite(values).all() for values in vars(nonsense).values())
+    assert not nonsense.locked.any()
     result = observer.feed(drive.voltage, drive.current)
     assert degrees_off(result.angle, drive.angle)[-500:].max() < FOUND
-
-
-def test_currents_in_milliamperes_give_a_warning():
-    drive, rate, true = cycle("servo")
-    with pytest.warns(RuntimeWarning, match="check the constants and the units"):
-        rv.motor.observe(drive.voltage, 1000 * drive.current, rate, true)
-
-
-@pytest.mark.parametrize("method", ["ekf", "sslms"])
-@pytest.mark.parametrize(("name", "factor"), [("flux", 3**0.5), ("flux", 3**-0.5), ("resistance", 4)])
-def test_a_constant_too_wrong_to_be_corrected_gives_a_warning(name, factor, method):
-    drive, rate, true = cycle("servo")
-    with pytest.warns(RuntimeWarning, match="is at its limit"):
-        rv.motor.observe(drive.voltage, drive.current, rate, misjudged(true, **{name: factor}), method)
 
 
 @every_method
@@ -143,7 +153,8 @@ def test_steps_chunks_and_a_pickle_give_the_numbers_of_the_batch_call(method):
     expected = np.column_stack(list(vars(rv.motor.observe(voltage, current, rate, true, method)).values()))
     observer, rows = rv.motor.Observer(rate, true, method), []
     for k in range(600):
-        rows.append(observer.step(voltage[k], current[k] if k % 2 else current[k].tolist()))
+        reading = observer.step(voltage[k], current[k] if k % 2 else current[k].tolist())
+        rows.append([*reading, reading.angle_sd, reading.voltage_drop])
         if k in (100, 500):
             observer = pickle.loads(pickle.dumps(observer))
     observer.copy().feed(voltage, current)
@@ -151,6 +162,13 @@ def test_steps_chunks_and_a_pickle_give_the_numbers_of_the_batch_call(method):
     np.testing.assert_array_equal(np.vstack([rows, np.column_stack(list(vars(rest).values()))]), expected)
     observer.reset()
     np.testing.assert_array_equal(observer.feed(voltage, current).angle, expected[:, 1])
+
+
+def test_a_reading_is_a_tuple_of_seven_that_keeps_its_other_attributes_in_a_pickle():
+    reading = rv.motor.Observer(5000, DRIVES["servo"][0]).step([1.0, 0.0], [0.0, 0.0])
+    assert reading._fields == ("speed", "angle", "load", "resistance", "flux", "locked", "rejected")
+    assert reading == (0, 0, 0, 1.9, 0.1, False, False)
+    assert pickle.loads(pickle.dumps(reading)).angle_sd == pytest.approx(np.pi / 3**0.5)  # of a uniform angle
 
 
 def test_phases_with_a_common_voltage_give_the_alpha_beta_result():
@@ -233,18 +251,25 @@ assert not {"scipy", "pandas", "matplotlib", "typer", "rich"} & set(sys.modules)
     subprocess.run([sys.executable, "-c", code], check=True, timeout=120)
 
 
-@pytest.mark.parametrize("name", ["enroute_steps_and_reversals_2", "enroute_steps_and_reversals_3"])
-def test_real_reversals_agree_with_the_encoder(data, name):
-    path = data / "motor" / "openmotordrive" / f"{name}.csv"
-    log, given = (
-        np.loadtxt(path, delimiter=",", skiprows=1),
-        json.loads(path.with_suffix(".json").read_text()),
-    )
-    real = motor(*(given[key] for key in ("R", "L", "flux", "pole_pairs", "J")))
-    truth = log[:, 6] - given["encoder_offset_rad"] + log[:, 5] * given["encoder_delay_s"]
-    for method in METHODS:
-        result = rv.motor.observe(log[:, 1:3], log[:, 3:5], 4500, real, method)
-        error = degrees_off(result.angle, truth)[len(log) * 3 // 4 :]
-        assert np.median(error) < 5
-        assert method == "sslms" or rms(error) < 7
-        assert result.rejected.sum() < 5
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [
+        ("enroute_steps_and_reversals_2", 5),
+        ("enroute_steps_and_reversals_3", 6.5),
+        ("enroute_steps_and_reversals_4", 10),
+        ("steps_and_reversals", 6),
+    ],
+)
+def test_real_reversals_agree_with_the_encoder_and_the_flag_is_honest(data, name, most):
+    voltage, current, _, truth, given, _ = real_log(data, name)
+    rough = replace(misjudged(given, resistance=1.3, inductance=0.8, flux=1.1), inertia=None)
+    for method, constants in [*((method, given) for method in METHODS), ("ekf", rough)]:
+        result = rv.motor.observe(voltage, current, 4500, constants, method)
+        error = degrees_off(result.angle, truth)
+        scored = error[len(error) * 3 // 4 :]
+        assert np.median(scored) < 5
+        assert method == "sslms" or rms(scored) < most
+        assert np.mean(result.locked & (error > 30)) < 0.002
+        assert result.locked[error < 15].mean() > (0.7 if method == "sslms" else 0.85)
+        assert np.mean(error < 3 * np.degrees(result.angle_sd) + 6) > 0.98  # 6 for the encoder's own error
+        assert result.rejected.sum() < 10

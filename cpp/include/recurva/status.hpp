@@ -1,6 +1,11 @@
 // How every recursion reports failure.
 #pragma once
 
+// NaN marks an absent reading and shows a failed step, and these flags remove every test for it.
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__ && !defined(RECURVA_ALLOW_FINITE_MATH)
+#error "Recurva needs NaN: add -fno-finite-math-only after -Ofast or -ffast-math, and drop -ffinite-math-only"
+#endif
+
 namespace recurva {
 
 /// On anything but `ok`, the estimator has kept the state that it had before the call.

@@ -27,6 +27,7 @@ _COMMANDS = {
     "gait": "._gait",
     "fmri": "._fmri",
     "motor": "._motor",
+    "identify": "._identify",
     "export": "._export",
     "reproduce eeg": "._reproduce_eeg",
     "reproduce gait": "._reproduce_gait",

@@ -14,19 +14,49 @@ import typer
 from ..io._output import check_outputs, csv_text, write_together
 from ..io._tables.table import read_rows
 from ..motor import Motor, Observation, Observer
-from ..motor._log import CONSTANTS, Columns, Log, observe_rows, read_constants, read_log, stream_rate
+from ..motor._encoder import Agreement, compare
+from ..motor._log import (
+    ENCODER_CONSTANTS,
+    OTHER_FORMS,
+    Columns,
+    Log,
+    observe_rows,
+    read_constants,
+    read_log,
+    stream_rate,
+)
 from ..motor._observer import METHODS
-from ..motor._report import Agreement, compare, plot
+from ..motor._report import plot
 from ._common import Json, Out, Rate, choice, items
 from ._console import print_json, print_written, printable, progress, say
 from ._outputs import drawn, output_paths
 
-_HEADER = ("time_s", "speed_rad_s", "angle_rad", "load_Nm", "resistance_ohm", "flux_Wb", "locked", "rejected")
+_HEADER: tuple[str, ...] = (
+    "time_s",
+    "speed_rad_s",
+    "angle_rad",
+    "load_Nm",
+    "resistance_ohm",
+    "flux_Wb",
+    "locked",
+    "rejected",
+)
+_HEADER += ("angle_sd_rad", "voltage_drop_V")
 _MOST_LISTED = 8
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text)
+
+
+Voltage = Annotated[
+    str | None, _option("COLUMNS", "ALPHA,BETA or A,B,C.  [default: u_alpha,u_beta or u_a,u_b,u_c]")
+]
+Current = Annotated[
+    str | None, _option("COLUMNS", "Likewise, or two phases.  [default: i_alpha,i_beta or i_a,i_b,i_c]")
+]
+Encoder = Annotated[str | None, _option("COLUMN", "An encoder's electrical angle.  [default: theta_e]")]
+PolePairs = Annotated[int | None, _option("N", "Half the number of magnet poles.")]
 
 
 def command(
@@ -40,22 +70,24 @@ def command(
     resistance: Annotated[float | None, _option("OHM", "Per phase.")] = None,
     inductance: Annotated[str | None, _option("H", "Per phase; D,Q for a salient motor.")] = None,
     flux: Annotated[float | None, _option("WB", "The magnets' peak flux linkage.")] = None,
-    pole_pairs: Annotated[int | None, _option("N", "Half the number of magnet poles.")] = None,
-    inertia: Annotated[float | None, _option("KG_M2", "Of all that turns.")] = None,
+    line_resistance: Annotated[
+        float | None, _option("OHM", "Between two terminals, for --resistance.")
+    ] = None,
+    line_inductance: Annotated[str | None, _option("H", "Between two terminals, for --inductance.")] = None,
+    kv: Annotated[float | None, _option("RPM_PER_V", "The speed constant, for --flux.")] = None,
+    pole_pairs: PolePairs = None,
+    inertia: Annotated[float | None, _option("KG_M2", "Of all that turns.  [default: estimated]")] = None,
+    voltage_drop: Annotated[
+        float | None, _option("V", "Each phase's loss to dead time.  [default: estimated]")
+    ] = None,
     rate: Rate = None,
     method: Annotated[str, choice(*METHODS, help="The filter.")] = "ekf",
     fixed_resistance: Annotated[
         bool, typer.Option("--fixed-resistance", help="Do not estimate the resistance.")
     ] = False,
-    voltage: Annotated[
-        str | None, _option("COLUMNS", "ALPHA,BETA or A,B,C.  [default: u_alpha,u_beta or u_a,u_b,u_c]")
-    ] = None,
-    current: Annotated[
-        str | None, _option("COLUMNS", "Likewise.  [default: i_alpha,i_beta or i_a,i_b,i_c]")
-    ] = None,
-    encoder: Annotated[
-        str | None, _option("COLUMN", "An electrical angle to compare with.  [default: theta_e]")
-    ] = None,
+    voltage: Voltage = None,
+    current: Current = None,
+    encoder: Encoder = None,
     out: Out = Path(),
     as_json: Json = False,
 ) -> None:
@@ -67,21 +99,32 @@ def command(
     \b
     Examples:
       recurva motor bench.csv --motor motor.json
-      recurva motor bench.csv --resistance 0.09 --inductance 40e-6 \\
-          --flux 0.003 --pole-pairs 7 --inertia 6e-5
+      recurva motor bench.csv --line-resistance 0.18 --line-inductance 80e-6 \\
+          --kv 260 --pole-pairs 7
       driver | recurva motor - --motor motor.json --rate 10000
     """
     piped = str(log) == "-"
     if piped and (out != Path() or encoder):
         raise typer.BadParameter("standard input takes neither --out nor --encoder")
     if not piped:
-        _require_file(log)
-    given = dict(
-        zip(CONSTANTS, (resistance, _inductance(inductance), flux, pole_pairs, inertia), strict=True)
-    )
-    if constants is None and not piped and None in given.values() and log.with_suffix(".json").is_file():
-        constants = log.with_suffix(".json")
-    motor = _motor(constants, given)
+        require_file(log)
+    given = {
+        "resistance": resistance,
+        "inductance": _inductance(inductance, "--inductance"),
+        "flux": flux,
+        "line_resistance": line_resistance,
+        "line_inductance": _inductance(line_inductance, "--line-inductance"),
+        "kv": kv,
+        "pole_pairs": pole_pairs,
+        "inertia": inertia,
+        "voltage_drop": voltage_drop,
+    }
+    given = {name: value for name, value in given.items() if value is not None}
+    if constants is None and not piped and (_missing(given) or inertia is None):
+        constants = log.with_suffix(".json") if log.with_suffix(".json").is_file() else None
+    stored = read_constants(constants) if constants else {}
+    encoder_offset, encoder_delay = (stored.pop(name, 0.0) for name in ENCODER_CONSTANTS)
+    motor = _motor(constants, stored, given)
     names = [None if text is None else items([text]) for text in (voltage, current)]
     options: dict[str, Any] = {"method": method, "estimate_resistance": not fixed_resistance}
     if piped:
@@ -96,7 +139,9 @@ def command(
         data = read_log(log, rate, *names)
         angle = data.encoder_angle(encoder, motor.pole_pairs)
         result = data.observe(Observer(data.rate, motor, **options))
-        agreement = None if angle is None else compare(result, angle)
+        agreement = (
+            None if angle is None else compare(result, angle, motor.pole_pairs, encoder_offset, encoder_delay)
+        )
         drawing = plot(
             f"{log.name}, {method}", data.time, result, data.encoder_speed(motor.pole_pairs), agreement
         )
@@ -110,34 +155,44 @@ def command(
     print_written(paths)
 
 
-def _require_file(log: Path) -> None:
+def require_file(log: Path) -> None:
     """Before the constants are missed. The log is not opened, since it may be a named pipe."""
     if stat.S_ISDIR(log.stat().st_mode):
         raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), log)
 
 
-def _inductance(text: str | None) -> float | list[float] | None:
+def _inductance(text: str | None, option: str) -> float | list[float] | None:
     if text is None:
         return None
     try:
         values = [float(part) for part in text.split(",")]
     except ValueError:
-        raise typer.BadParameter(
-            f"--inductance is {text!r}, but it must be one number or D,Q, in H"
-        ) from None
+        raise typer.BadParameter(f"{option} is {text!r}, but it must be one number or D,Q, in H") from None
     if len(values) > 1 and 0 in values:
-        raise typer.BadParameter(f"--inductance is {text!r}; write decimals with a point")
+        raise typer.BadParameter(f"{option} is {text!r}; write decimals with a point")
     return values[0] if len(values) == 1 else values
 
 
-def _motor(path: Path | None, given: dict[str, Any]) -> Motor:
-    """Options go before the file."""
-    values = read_constants(path) if path else {}
-    values |= {name: value for name, value in given.items() if value is not None}
-    if missing := [f"--{name.replace('_', '-')}" for name in CONSTANTS if name not in values]:
+def _motor(path: Path | None, stored: dict[str, Any], given: dict[str, Any]) -> Motor:
+    """Options go before the file, in whichever form either gives a constant."""
+    for forms in OTHER_FORMS.items():
+        if given.keys() >= set(forms):
+            raise typer.BadParameter(f"give {_flag(forms[0])} or {_flag(forms[1])}, not both")
+        if given.keys() & forms:
+            stored = {name: value for name, value in stored.items() if name not in forms}
+    if missing := _missing(stored | given):
         cure = f"or add to {path}" if path else "or --motor FILE"
         raise typer.BadParameter(f"the motor's constants are incomplete: give {', '.join(missing)}, {cure}")
-    return Motor(**values)
+    return Motor(**stored | given)
+
+
+def _missing(values: dict[str, Any]) -> list[str]:
+    needed = [*OTHER_FORMS.items(), ("pole_pairs",)]
+    return [" or ".join(map(_flag, forms)) for forms in needed if not values.keys() & forms]
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def _print_rows(readings: Any, as_json: bool) -> None:
@@ -146,10 +201,11 @@ def _print_rows(readings: Any, as_json: bool) -> None:
     rejected = 0
     for time, reading in readings:
         rejected += reading.rejected
+        values = time, *reading, reading.angle_sd, reading.voltage_drop
         if as_json:
-            print_json(dict(zip(_HEADER, (time, *reading), strict=True)))
+            print_json(dict(zip(_HEADER, values, strict=True)))
         else:
-            print(",".join(f"{value:.10g}" for value in (time, *reading)), flush=True)
+            print(",".join(f"{value:.10g}" for value in values), flush=True)
     if rejected:
         say(f"absurd samples rejected: {rejected}")
 
@@ -164,12 +220,19 @@ def _summary(log: Log, result: Observation, agreement: Agreement | None) -> dict
         "rate_hz": log.rate,
         "columns": columns,
         "locked_at_s": log.time[found[0]] if len(found) else None,
+        "locked_share": result.locked.mean(),
         "speed_range_rad_s": [speed.min(), speed.max()],
         "resistance_ohm": result.resistance[-1],
         "flux_Wb": result.flux[-1],
+        "voltage_drop_V": result.voltage_drop[-1],
         "rejected_lines": np.array(log.table.lines)[result.rejected],
         "encoder": agreement
-        and {"offset_deg": agreement.offset, "rms_deg": agreement.rms, "median_deg": agreement.median},
+        and {
+            "offset_deg": agreement.offset,
+            "rms_deg": agreement.rms,
+            "median_deg": agreement.median,
+            "total_rms_deg": agreement.total_rms,
+        },
     }
 
 
@@ -182,16 +245,20 @@ def _print_summary(summary: dict[str, Any], motor: Motor) -> None:
         "Samples": f"{summary['samples']} at {summary['rate_hz']:.6g} Hz" + f", {lost} lost" * (lost > 0),
         "Columns": ", ".join(summary["columns"]),
         "Constants": f"from {summary['constants'] or 'the options'}",
-        "Angle found": "never: the rotor turned too little" if locked is None else f"at {locked:.3f} s",
+        "Angle found": "never"
+        if locked is None
+        else f"at {locked:.3f} s; locked in {summary['locked_share']:.0%} of the samples",
         "Speed": f"{low:.0f} to {high:.0f} electrical rad/s ({low * rpm:.0f} to {high * rpm:.0f} rpm)",
         "Resistance": f"{summary['resistance_ohm']:.3g} ohm at the end, {motor.resistance:.3g} given",
         "Flux": f"{summary['flux_Wb']:.3g} Wb at the end, {motor.flux:.3g} given",
+        "Dead time": f"{summary['voltage_drop_V']:.2g} V a phase at the end",
         "Rejected": f"{len(lines)}, on line{'s' * (len(lines) > 1)} {listed}" if len(lines) else "none",
     }
     if encoder := summary["encoder"]:
-        rows["Angle error"] = (
-            "{rms_deg:.2f} electrical degrees RMS, median {median_deg:.2f}, "
-            "without the encoder's offset of {offset_deg:+.1f}".format(**encoder)
+        rows["Angle error"] = f"{encoder['total_rms_deg']:.2f} electrical degrees RMS against the encoder"
+        rows["Its scatter"] = (
+            "{rms_deg:.2f} RMS, median {median_deg:.2f}, about an offset of {offset_deg:+.1f}, which is the "
+            "encoder's zero plus any error of the estimate".format(**encoder)
         )
     for name, text in rows.items():
         print(printable(f"{name:<13}{text}"))

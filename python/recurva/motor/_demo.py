@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ._encoder import compare
 from ._motor import Motor
 from ._observer import observe
-from ._report import compare, plot
+from ._report import plot
 from ._simulate import simulate
 
 if TYPE_CHECKING:
@@ -25,10 +26,10 @@ def demo() -> tuple[str, Figure]:
     drive = simulate(motor, _RATE, command, np.where(time > 0.3, 1.5, 0), max_current=10, noise=0.05, angle=2)
     drive.current[[4000, 7500, 13_000], 0] = 300
     result = observe(drive.voltage, drive.current, _RATE, motor)
-    agreement = compare(result, drive.angle, aligned=True)
+    agreement = compare(result, drive.angle, motor.pole_pairs)
     assert agreement is not None
     line = (
-        f"simulated drive with a reversal, no encoder: rotor angle within {agreement.rms:.2f} electrical "
-        f"degrees RMS, {result.rejected.sum()} absurd samples rejected"
+        f"simulated drive with a reversal, no encoder: rotor angle within {agreement.total_rms:.2f} "
+        f"electrical degrees RMS, {result.rejected.sum()} absurd samples rejected"
     )
     return line, plot("Simulated sensorless drive", time, result, drive.speed, agreement, "truth")

@@ -1,45 +1,22 @@
-"""An observation beside an encoder: the error, and the figure."""
+"""The figure of an observation."""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._plotting.figures import COLOURS, GREY, panels
 from .._support.checks import Array
-from ._observer import Observation
+from .._support.geometry import wrap_angle
+from ._encoder import Agreement
+from ._results import Observation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ZOOM_TURNS = 4
-
-
-class Agreement(NamedTuple):
-    """In electrical degrees, over the samples after the first lock."""
-
-    offset: float  # the encoder's zero, which the others leave out
-    rms: float
-    median: float
-    error: Array  # at every sample
-
-
-def wrapped(angle: Any) -> Any:
-    return (angle + np.pi) % math.tau - np.pi
-
-
-def compare(result: Observation, encoder: Array, *, aligned: bool = False) -> Agreement | None:
-    """None if the observer never locked. An `aligned` encoder has its zero on the magnets' north pole."""
-    difference = encoder - result.angle
-    scored = np.maximum.accumulate(result.locked) & ~np.isnan(difference)
-    if not scored.any():
-        return None
-    offset = 0.0 if aligned else float(np.angle(np.exp(1j * difference[scored]).sum()))
-    error = np.degrees(wrapped(offset - difference))
-    size = np.abs(error[scored])
-    return Agreement(math.degrees(offset), float(np.sqrt(np.mean(size**2))), float(np.median(size)), error)
 
 
 def plot(
@@ -62,7 +39,7 @@ def plot(
             top.plot(time[where], result.speed[where], "x", color=COLOURS[1], label=f"{where.sum()} rejected")
         if not result.locked.all():
             span = {"transform": top.get_xaxis_transform(), "color": COLOURS[4], "alpha": 0.2, "linewidth": 0}
-            top.fill_between(time, 0, 1, where=~result.locked, label="searching", **span)
+            top.fill_between(time, 0, 1, where=~result.locked, label="not locked", **span)
         top.set(xlabel="Time (s)", ylabel="Electrical speed (rad/s)")
         top.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)
 
@@ -71,19 +48,22 @@ def plot(
             middle.plot(time, result.load, linewidth=1)
             middle.set(xlabel="Time (s)", ylabel="Load torque (N m)")
         else:
+            sd = np.degrees(result.angle_sd)
             middle.plot(time, agreement.error, linewidth=0.8)
-            offset = f" (without its offset of {agreement.offset:.1f}°)" if agreement.offset else ""
+            middle.plot(time, sd, time, -sd, color=COLOURS[1], linewidth=0.6)
             limit = 1.3 * np.nanmax(np.abs(agreement.error[np.maximum.accumulate(result.locked)]))
             middle.set(xlabel="Time (s)", ylabel="Angle error (electrical °)")
             middle.set_ylim(-min(limit + 0.01, 180), min(limit + 0.01, 180))
             middle.set_title(
-                f"Estimate less {reference}{offset}: {agreement.rms:.2g}° RMS after the search", loc="left"
+                f"Estimate less {reference}, and ± angle_sd: {agreement.total_rms:.2g}° RMS from the "
+                f"first lock, {agreement.rms:.2g}° about its mean",
+                loc="left",
             )
 
         zoom, shown = _zoom(result)
         degrees = np.degrees(result.angle[zoom])
         if agreement is not None:
-            truth = np.degrees(wrapped(np.radians(degrees - agreement.error[zoom])))
+            truth = np.degrees(wrap_angle(np.radians(degrees - agreement.error[zoom])))
             bottom.plot(time[zoom], _broken(truth), color=GREY, linewidth=4, alpha=0.5)
         bottom.plot(time[zoom], _broken(degrees), linewidth=1.2)
         bottom.set(xlabel="Time (s)", ylabel="Angle (electrical °)", yticks=range(-180, 181, 90))
@@ -94,7 +74,7 @@ def plot(
 
 def _zoom(result: Observation) -> tuple[slice, str]:
     """A few turns, around the last reversal if there is one."""
-    travel = np.cumsum(np.abs(wrapped(np.diff(result.angle, prepend=result.angle[0])))) / math.tau
+    travel = np.cumsum(np.abs(wrap_angle(np.diff(result.angle, prepend=result.angle[0])))) / math.tau
     fast = np.flatnonzero(result.locked & (np.abs(result.speed) > 0.1 * np.abs(result.speed).max()))
     reversals = fast[1:][np.diff(np.sign(result.speed[fast])) != 0]
     centre = travel[reversals[-1]] if len(reversals) else travel[-1] - _ZOOM_TURNS / 2

@@ -15,7 +15,7 @@ from .._filters.lms import StateSpaceLMS
 from .._models.nonlinear import Model
 from .._plotting.figures import panels
 from .._support.checks import Array, count
-from ._report import wrapped
+from .._support.geometry import wrap_angle
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -97,7 +97,7 @@ def reproduce(draws: int, seed: int) -> Reproduction:
     curves = {}
     for name, method in methods.items():
         error = method.filter_many(currents, starts, cov=False).mean - truth
-        error[..., 3] = wrapped(error[..., 3])
+        error[..., 3] = wrap_angle(error[..., 3])
         curves[name] = np.mean(error**2, axis=0)
     return Reproduction(draws, starts[:, 0] + _STEPS_PER_SAMPLE * _STEP, curves)
 

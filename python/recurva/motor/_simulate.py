@@ -9,7 +9,7 @@ import numpy as np
 
 from .._models.nonlinear import Model
 from .._support.checks import Array, number, positive, real_array, require_finite
-from ._model import rotate
+from .._support.geometry import wrap_angle
 from ._motor import Motor, require_motor
 
 if TYPE_CHECKING:
@@ -50,13 +50,14 @@ def simulate(
     """Simulate a motor under field-oriented speed control with a perfect encoder.
 
     Args:
-        motor: Its true constants.
+        motor: Its true constants, the inertia among them.
         rate: Samples per second, of the controller and of the result.
         speed: `(T,)`, the commanded electrical speed in rad/s. The motor starts at the first value.
         load: Torque in N m, one number or `(T,)`.
         max_current: The controller's limit in A.
         noise: Standard deviation of each measured current, in A.
-        voltage_drop: What each phase of the inverter loses against its current, in V, as dead time does.
+        voltage_drop: What each phase of the inverter loses against its current, in V, as dead time does;
+            if 0, the motor's.
         angle: The electrical angle at the start, in rad.
         seed: For the noise.
     """
@@ -70,21 +71,33 @@ def simulate(
     errors = np.random.default_rng(seed).normal(
         scale=positive(noise, "noise", allow_zero=True), size=(len(command), 2)
     )
-    drop = positive(voltage_drop, "voltage_drop", allow_zero=True)
+    drop = positive(voltage_drop, "voltage_drop", allow_zero=True) or motor.voltage_drop
     loop = _ClosedLoop(motor, period, positive(max_current, "max_current"), drop, np.abs(command).max())
     model = Model(transition=loop.step, measure=lambda x, u, p: x[:1], Q=np.zeros((11, 11)), R=np.eye(1))
     start = np.zeros(11)
     start[2:4] = command[0], number(angle, "angle") - command[0] * period
     inputs = np.column_stack([command, np.broadcast_to(torque, command.shape), errors])
     states = model.simulate(len(command), start, inputs, noise=False)[0]
-    return Drive(states[:, 4:6], states[:, 6:8], states[:, 2], (states[:, 3] + np.pi) % math.tau - np.pi)
+    return Drive(states[:, 4:6], states[:, 6:8], states[:, 2], wrap_angle(states[:, 3]))
+
+
+def _rotate(vector: Any, cos: Any, sin: Any) -> tuple[Any, Any]:
+    return cos * vector[0] - sin * vector[1], sin * vector[0] + cos * vector[1]
 
 
 class _ClosedLoop:
     """The state is i_d, i_q, speed, angle, the voltage, the measured current, and three integrators."""
 
     def __init__(self, motor: Motor, period: float, limit: float, drop: float, top_speed: float) -> None:
-        self.motor, self.period, self.limit, self.drop = motor, period, limit, drop
+        if motor.inertia is None:
+            raise ValueError("the motor's inertia is None, but a simulation needs it")
+        self.motor, self.inertia, self.period, self.limit, self.drop = (
+            motor,
+            motor.inertia,
+            period,
+            limit,
+            drop,
+        )
         fastest = max(motor.resistance / min(motor.inductance), top_speed)
         self.substeps = max(math.ceil(4 * fastest * period), _LEAST_SUBSTEPS)
         if self.substeps > _MOST_SUBSTEPS:
@@ -98,7 +111,7 @@ class _ClosedLoop:
             k3 = self.rates(plant + h / 2 * k2, x[4:6], u[1])
             k4 = self.rates(plant + h * k3, x[4:6], u[1])
             plant = plant + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-        measured = np.array(rotate(plant[:2], np.cos(plant[3]), np.sin(plant[3]))) + u[2:4]
+        measured = np.array(_rotate(plant[:2], np.cos(plant[3]), np.sin(plant[3]))) + u[2:4]
         voltage, integrals = self.control(measured, plant[2], plant[3], u[0], x[8:])
         return [*plant, *voltage, *measured, *integrals]
 
@@ -107,35 +120,35 @@ class _ClosedLoop:
         (l_d, l_q), cos, sin = motor.inductance, np.cos(angle), np.sin(angle)
         if self.drop:
             axes = np.array([[1, 0], [-0.5, 0.75**0.5], [-0.5, -(0.75**0.5)]])
-            phases = axes @ np.array(rotate((i_d, i_q), cos, sin))
+            phases = axes @ np.array(_rotate((i_d, i_q), cos, sin))
             voltage = voltage - 2 / 3 * self.drop * np.tanh(phases / (0.02 * self.limit)) @ axes
-        u_d, u_q = rotate(voltage, cos, -sin)
+        u_d, u_q = _rotate(voltage, cos, -sin)
         flux_d, flux_q = l_d * i_d + motor.flux, l_q * i_q
         torque = 1.5 * motor.pole_pairs * (flux_d * i_q - flux_q * i_d)
         return np.array(
             [
                 (u_d - motor.resistance * i_d + speed * flux_q) / l_d,
                 (u_q - motor.resistance * i_q - speed * flux_d) / l_q,
-                motor.pole_pairs * (torque - load) / motor.inertia,
+                motor.pole_pairs * (torque - load) / self.inertia,
                 speed,
             ]
         )
 
     def control(self, current: Any, speed: Any, angle: Any, command: Any, integrals: Any) -> Any:
         motor, (l_d, l_q) = self.motor, self.motor.inductance
-        gain = 2 * _SPEED_LOOP / self.period * motor.inertia / (1.5 * motor.pole_pairs**2 * motor.flux)
+        gain = 2 * _SPEED_LOOP / self.period * self.inertia / (1.5 * motor.pole_pairs**2 * motor.flux)
         wanted = gain * (command - speed) + integrals[2]
         target_q = np.clip(wanted, -self.limit, self.limit)
         # The most torque per ampere.
         target_d = (
             2 * (l_d - l_q) * target_q**2 / (motor.flux + np.hypot(motor.flux, 2 * (l_d - l_q) * target_q))
         )
-        i_d, i_q = rotate(current, np.cos(angle), -np.sin(angle))
+        i_d, i_q = _rotate(current, np.cos(angle), -np.sin(angle))
         error_d, error_q = _CURRENT_LOOP * (target_d - i_d), _CURRENT_LOOP * (target_q - i_q)
         u_d = l_d / self.period * error_d + integrals[0] - speed * l_q * i_q
         u_q = l_q / self.period * error_q + integrals[1] + speed * (l_d * i_d + motor.flux)
         midway = angle + speed * self.period / 2
-        return rotate((u_d, u_q), np.cos(midway), np.sin(midway)), [
+        return _rotate((u_d, u_q), np.cos(midway), np.sin(midway)), [
             integrals[0] + motor.resistance * error_d,
             integrals[1] + motor.resistance * error_q,
             integrals[2] + _SPEED_LOOP / 2 * (target_q - integrals[2]),

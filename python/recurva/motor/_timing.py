@@ -12,7 +12,7 @@ from .._support.checks import Array
 from ..io._imu.clock import even_places
 from ..io._tables.lines import warn
 from ..io._tables.table import Rows, Table
-from ._observer import LEAST_RATE
+from ._motor import LEAST_RATE
 
 _LONGEST_GAP = 0.1  # s; by then the rotor's angle is lost anyway
 _FIRST_STEPS = 20  # of a stream, by which its rate is checked
@@ -25,7 +25,7 @@ def sample_places(table: Table, time: Array, rate: float | None) -> tuple[float,
     if (gaps < 0).any() or time[-1] == time[0]:
         line = table.lines[int(np.argmax(gaps < 0)) + 1]
         raise ValueError(
-            f"{table.source}, line {line}: the time does not advance; mend or split the file there"
+            f"{table.source}, line {line}: the time does not advance; correct or split the file there"
         )
     places = even_places(time - time[0])
     if places is None:

@@ -80,9 +80,9 @@ constexpr int combined_size(int a, int A, int b = 0, int B = 0) {
   return A == Dynamic || B == Dynamic ? Dynamic : a * A + b * B;
 }
 
-template <class F, int... I>
-void unroll([[maybe_unused]] F&& body, std::integer_sequence<int, I...>) {
-  (body(I), ...);
+template <class F, int... k>
+void unroll([[maybe_unused]] F&& body, std::integer_sequence<int, k...>) {
+  (body(k), ...);
 }
 
 /// Calls body(0) ... body(count - 1), unrolled where the count is fixed and small.
