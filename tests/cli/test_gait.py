@@ -72,6 +72,68 @@ def test_one_file_per_sensor(walk, tmp_path):
     assert "femur_l_imu\ttibia_l_imu" in (tmp_path / "run-gait.sto").read_text()
 
 
+def test_the_strides_are_written_and_those_left_out_are_counted(tmp_path, capsys):
+    walk = gait.simulate(24, sitting=(9, 13))
+    write(
+        tmp_path / "foot.csv",
+        "time (s)," + xyz("acc_{}", "gyr_{}"),
+        walk.time,
+        walk.acc["foot"],
+        walk.gyr["foot"],
+    )
+    assert cli.main(["gait", "foot.csv"]) == 0
+    table, out = pd.read_csv("foot-gait-strides.csv"), capsys.readouterr().out
+    assert f"{table.steady.sum()} strides of 1.1" in out and f"{(~table.steady).sum()} left out" in out
+    summary = json.loads((tmp_path / "foot-gait.json").read_text())
+    assert summary["strides_left_out"]["pause"] == 1 and f"{summary['speed_m_s']:.2f}" in out
+    assert summary["stride_length_m"] == pytest.approx(table.length_m[table.steady].mean())
+
+
+@pytest.fixture
+def legs(walk, tmp_path):
+    """A file for each foot, and one for both. The right is half a stride later, to the nearest sample."""
+    left = np.hstack([walk.acc["foot"] / G, np.degrees(walk.gyr["foot"])])
+    right = np.r_[left[:27], left[:-27]]
+    for name, values in (("a", left), ("b", right)):
+        write(tmp_path / f"{name}.csv", "time (s)," + xyz("acc_{}", "gyr_{}"), walk.time, values)
+    header = ",".join(xyz(f"{side}_foot_acc_{{}}", f"{side}_foot_gyr_{{}}") for side in ("left", "right"))
+    write(tmp_path / "legs.csv", f"time (s),{header}", walk.time, left, right)
+
+
+def test_both_legs_from_one_file_from_two_and_from_a_pipe(legs, tmp_path, monkeypatch, capsys):
+    assert cli.main(["gait", "legs.csv", "--save-calibration", "leg.json"]) == 0
+    assert "Asymmetry" in capsys.readouterr().out
+    summary = json.loads((tmp_path / "legs-gait.json").read_text())
+    assert summary["asymmetry_percent"]["step_time"] == pytest.approx(100 * (28 - 27) / 27.5, abs=0.5)
+    assert set(pd.read_csv("legs-gait-strides.csv").side) == {"left", "right"}
+
+    assert (
+        cli.main(["gait", "--left-foot", "a.csv", "--right-foot", "b.csv", "--calibration", "leg.json"]) == 0
+    )
+    assert (tmp_path / "gait-strides.csv").read_text() == (tmp_path / "legs-gait-strides.csv").read_text()
+    capsys.readouterr()
+    assert (
+        cli.main(["gait", "legs.csv", "--side", "right", "--calibration", "leg.json", "-o", "r", "--json"])
+        == 0
+    )
+    assert json.loads(capsys.readouterr().out)["speed_m_s"] == summary["right"]["speed_m_s"]
+
+    feed(monkeypatch, (tmp_path / "legs.csv").read_bytes())
+    assert cli.main(STREAM) == 0
+    assert capsys.readouterr().out == (tmp_path / "legs-gait.csv").read_text()
+
+
+def test_a_pose_is_given_in_degrees(walk):
+    assert cli.main(["gait", "--thigh", "run_a.csv", "--shank", "run_b.csv", "--pose", "knee=15"]) == 0
+    assert rms_error(pd.read_csv("run-gait.csv").knee_flexion_deg - 15, walk.knee) < 1
+
+
+def test_a_wrong_rate_is_noticed_with_a_saved_calibration_too(walk, tmp_path, capsys):
+    write(tmp_path / "foot.csv", xyz("acc_{}", "gyr_{}"), walk.acc["foot"], walk.gyr["foot"])
+    assert cli.main(["gait", "foot.csv", "--rate", "80", "--calibration", "leg.json"]) == 0
+    assert "fit a rate of about 50 Hz" in capsys.readouterr().err
+
+
 def test_walking_given_as_standing_gives_a_warning(capsys):
     assert cli.main(["gait", "walk.csv", "--standing", "6", "8"]) == 0
     assert "warning: the leg moves in the time given as standing" in capsys.readouterr().err
@@ -109,6 +171,13 @@ def test_an_undetermined_angle_is_empty_and_the_warning_names_the_option(tmp_pat
         ("gait walk.csv --calibration leg.json --out leg.png", "is an input"),
         ("gait walk.csv --calibration walk.csv", "walk.csv is not JSON"),
         ("gait walk.csv --calibration leg.json --standing 0 1", "not for a saved one"),
+        ("gait walk.csv --pose knee=bent", "numbers of degrees"),
+        ("gait walk.csv --pose knee=300", "only goes from"),
+        ("gait walk.csv --side both", "same sensor was given"),
+        ("gait walk.csv --side both --calibration leg.json", "of one leg, not of both"),
+        ("gait --left-thigh run_a.csv --shank run_b.csv", "does not say which leg"),
+        ("gait --left-thigh run_a.csv --side right", "given for the left leg"),
+        ("gait --left-thigh run_a.csv --side both", "no sensor on the right leg"),
         ("gait -", "needs --calibration"),
         ("reproduce gait walk.csv", "--truth"),
         ("reproduce gait walk.csv --truth run_a.csv", "--truth-columns knee=-X"),

@@ -59,10 +59,11 @@ def print_report(summary: dict[str, Any]) -> None:
         for side, leg in legs.items()
         if joint in leg["flexion"]
     ]
+    what = "Flexion" + " (ankle: dorsiflexion)" * any("ankle" in leg["flexion"] for leg in legs.values())
     walking = [bool(leg["strides"]) for leg in legs.values()]
     span = "mean over the strides" if any(walking) else "over the whole recording"
     span += ", or without any over the whole recording" * (any(walking) != all(walking))
-    _section(["joint", "least", "most", "range of motion"], angles, f"Flexion in degrees, {span}")
+    _section(["joint", "least", "most", "range of motion"], angles, f"{what} in degrees, {span}")
     uneven = [[key.replace("_", " "), f"{v:+.1f}"] for key, v in summary.get("asymmetry_percent", {}).items()]
     _section(["measure", "%"], uneven, "Asymmetry: left less right, over their mean")
     print()

@@ -19,6 +19,10 @@ _KNEE_PLAY = np.radians(8)
 _STIFF_KNEE = np.radians(10)  # one that bends less may be lost in that, so the thigh's swing stands in
 _MOST_WANDER = np.radians(32)  # of one segment's left axis as its neighbour sees it
 _KNEE_WANDER = np.radians(24)
+UNSURE_SIGN = (
+    "the movement hardly shows which way is forward, so the sign of the angles may be reversed; "
+    "state a sensor's axis with calibrate(left=...)"
+)
 _STILL = "hardly moves, so its flexion axis is unknown"
 _CURE = "; record some walking, or state it with calibrate(left=...)"
 
@@ -37,6 +41,10 @@ class Axes(NamedTuple):
     left: dict[str, Array]  # in each sensor's frame
     known: set[str]  # the segments for which that is more than a convention
     notes: list[str]
+
+    @property
+    def known_left(self) -> dict[str, Array]:
+        return {name: axis for name, axis in self.left.items() if name in self.known}
 
 
 def find_axes(
@@ -72,10 +80,7 @@ def find_axes(
     points_left, sure = weigh(axes)
     chosen = axes if points_left else mirrored
     if not sure:
-        chosen.notes.append(
-            "the movement hardly shows which way is forward, so the sign of the angles may be reversed; "
-            "state a sensor's axis with calibrate(left=...)"
-        )
+        chosen.notes.append(UNSURE_SIGN)
     return chosen
 
 

@@ -10,15 +10,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._support.checks import real_array
+from .._support.checks import Array, real_array
 from .._support.saved import Saved
-from ._calibrate import calibrate
-from ._calibration import BilateralCalibration, CalibrationWarning
+from ._axes import UNSURE_SIGN
+from ._calibrate import find_calibration, warn_of
+from ._calibration import BilateralCalibration, Calibration
 from ._estimate import BilateralEstimate
 from ._kinematics import Step
 from ._rotations import LEFT, inverse, rotate
-from ._signals import SIDED_SEGMENTS, SIDES, checked_rate, sided
-from ._tracker import JumpRule, Method, Tracker, estimate
+from ._signals import SIDED_SEGMENTS, SIDES, checked_rate, checked_recording, sided
+from ._stated import checked_statements
+from ._tracker import JumpRule, Method, Tracker, checked_settings, default_settings, estimate
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -38,22 +40,33 @@ def calibrate_bilateral(
     *,
     standing: tuple[float, float] | None = None,
     pose: Mapping[str, float] | None = None,
-    **stated: Mapping[str, Any] | None,
+    left: Mapping[str, ArrayLike] | None = None,
+    mounting: Mapping[str, Any] | None = None,
+    upper_lever: Mapping[str, ArrayLike] | None = None,
+    lower_lever: Mapping[str, ArrayLike] | None = None,
+    gyr_bias: Mapping[str, ArrayLike] | None = None,
 ) -> BilateralCalibration:
     """`calibrate` for both legs, with the keys of `estimate_bilateral`.
 
+    Through a trunk sensor, a leg that clearly shows which way is forward settles that for the other.
+
     Args:
         pose: As for `calibrate`. A key such as "knee" holds for both legs, and "left_knee" for one.
-        stated: `left`, `mounting` and the other arguments of `calibrate` that are given by segment.
     """
-    readings = by_leg(acc, gyr, rate)
-    by_side = {name: _split(values, name) for name, values in stated.items() if values is not None}
-    legs = []
-    for side in SIDES:
-        own = {name: values[side] for name, values in by_side.items()}
-        with naming(side):
-            legs.append(calibrate(*readings[side], rate, standing=standing, pose=_pose(pose, side), **own))
-    return _compared(BilateralCalibration(*legs))
+    given = {
+        "mounting": mounting,
+        "upper_lever": upper_lever,
+        "lower_lever": lower_lever,
+        "gyr_bias": gyr_bias,
+    }
+    by_side: dict[str, Any] = {
+        name: _split(v, name) for name, v in (given | {"left": left}).items() if v is not None
+    }
+    by_side["pose"] = {side: _of_side(pose, side) if isinstance(pose, Mapping) else pose for side in SIDES}
+    by_side["standing"] = dict.fromkeys(SIDES, standing)
+    calibration = _find(by_leg(acc, gyr, rate), rate, default_settings(), by_side)
+    warn_of(calibration.notes)
+    return calibration
 
 
 def estimate_bilateral(
@@ -66,7 +79,7 @@ def estimate_bilateral(
     jump_rule: JumpRule = "phase",
     settings: Mapping[str, float] | None = None,
 ) -> BilateralEstimate:
-    """`estimate` for both legs. Each gets the numbers that it would get alone with the trunk.
+    """`estimate` for both legs. Each is filtered as it would be alone with the trunk.
 
     Args:
         acc: (T, 3) readings keyed "trunk", "left_thigh", "left_shank", "left_foot", "right_thigh" and so on.
@@ -75,14 +88,13 @@ def estimate_bilateral(
     """
     readings, legs = by_leg(acc, gyr, rate), []
     options: dict[str, Any] = {"method": method, "jump_rule": jump_rule, "settings": settings}
-    for side in SIDES:
-        known = None if calibration is None else getattr(_checked(calibration), side)
-        with naming(side):
-            legs.append(estimate(*readings[side], rate, known, **options))
-    found = BilateralEstimate(*legs)
     if calibration is None:
-        _compared(found.calibration)
-    return found
+        calibration = _find(readings, rate, checked_settings(settings, checked_rate(rate)), {})
+        warn_of(calibration.notes)
+    for side in SIDES:
+        with naming(side):
+            legs.append(estimate(*readings[side], rate, getattr(_checked(calibration), side), **options))
+    return BilateralEstimate(*legs)
 
 
 class BilateralTracker(Saved):
@@ -202,10 +214,6 @@ def _of_side(values: Mapping[str, Any], side: str) -> dict[str, Any]:
     return shared | {k[len(side) + 1 :]: v for k, v in values.items() if str(k).startswith(f"{side}_")}
 
 
-def _pose(pose: Mapping[str, float] | None, side: str) -> Any:
-    return _of_side(pose, side) if isinstance(pose, Mapping) else pose
-
-
 def by_leg(acc: object, gyr: object, rate: object) -> dict[str, tuple[Any, Any]]:
     checked_rate(rate)
     accs, gyrs = _split(acc, "acc"), _split(gyr, "gyr")
@@ -239,15 +247,28 @@ def _name_side(error: BaseException, side: str) -> None:
         error.args = (f"{side} leg: {error.args[0]}", *error.args[1:])
 
 
-def _compared(calibration: BilateralCalibration) -> BilateralCalibration:
-    """Warn if the legs, each of which tells the trunk which way it faces, tell it opposite things."""
-    trunks = [leg.sensors.get("trunk") for leg in (calibration.left, calibration.right)]
-    axes = [rotate(inverse(trunk.mounting), LEFT) for trunk in trunks if trunk and trunk.faces_forward]
-    if len(axes) == 2 and axes[0] @ axes[1] < 0:
-        warnings.warn(
-            "the legs disagree on which way the trunk faces, so the sign of one leg's angles is reversed; "
-            "state the trunk's axis with calibrate(left=...)",
-            CalibrationWarning,
-            stacklevel=3,
+def _find(
+    readings: Mapping[str, tuple[Any, Any]], rate: float, settings: dict[str, float], given: Mapping[str, Any]
+) -> BilateralCalibration:
+    """`given` holds the arguments of `calibrate`, each by side."""
+
+    def find(side: str, **axes: Array) -> Calibration:
+        with naming(side):
+            recording = checked_recording(*readings[side], rate)
+            stated = checked_statements(recording, **{name: values[side] for name, values in given.items()})
+            return find_calibration(recording, settings, stated._replace(left={**stated.left, **axes}))
+
+    legs = {side: find(side) for side in SIDES}
+    trunks = {side: leg.sensors.get("trunk") for side, leg in legs.items()}
+    axes = {side: rotate(inverse(t.mounting), LEFT) for side, t in trunks.items() if t and t.faces_forward}
+    unsure = [side for side, leg in legs.items() if UNSURE_SIGN in leg.notes]
+    if len(axes) == 2 and len(unsure) == 1:
+        (sure,) = set(SIDES) - set(unsure)
+        legs[unsure[0]] = find(unsure[0], trunk=axes[sure])
+    elif len(axes) == 2 and not unsure and axes["left"] @ axes["right"] < 0:
+        note = (
+            "it disagrees with the left on which way the trunk faces, so the sign of one leg's angles is "
+            "reversed; state the trunk's axis with calibrate(left=...)"
         )
-    return calibration
+        legs["right"] = Calibration(legs["right"].sensors, [*legs["right"].notes, note])
+    return BilateralCalibration(**legs)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -16,9 +16,8 @@ from ._axes import Axes, Motion, find_axes, twist
 from ._calibration import Calibration, CalibrationWarning, SensorCalibration
 from ._learn import Sensors, learn
 from ._posture import (
-    STATE_STANDING,
-    Posture,
     choose_posture,
+    inclinations,
     mean_of,
     movement,
     notes_on_standing,
@@ -27,9 +26,10 @@ from ._posture import (
     vertical,
     verticals,
     walking,
+    zero_from_movement,
 )
 from ._rate import notes_on_rate
-from ._rotations import LEFT, UP, about, across, inverse, mounting_from, multiply, rotate, unit
+from ._rotations import LEFT, UP, about, across, inverse, mounting_from, multiply, rotate
 from ._series import Mask
 from ._sign import Movement, weigh
 from ._signals import SEGMENTS, Recording, chains, checked_recording
@@ -44,7 +44,6 @@ _LEAST_MOVEMENT = 1  # s; with less, nothing is learned
 _IDLE = 0.2  # m/s^2; an accelerometer that varies less shows nothing of its heading
 _ACTIVE = 1  # m/s^2; as in a slow walk
 _CLEAR = 0.04  # m; well beyond the error of a lever arm
-_STRAIGHTEST = 0.02  # the share of the time in which a knee that is never seen standing counts as straight
 
 
 def calibrate(
@@ -85,7 +84,14 @@ def calibrate(
         "gyr_bias": gyr_bias,
     }
     stated = checked_statements(recording, standing, pose, left, **fields)
-    return find_calibration(recording, native.default_settings(), stated)
+    calibration = find_calibration(recording, native.default_settings(), stated)
+    warn_of(calibration.notes)
+    return calibration
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(note, CalibrationWarning, stacklevel=3)
 
 
 def find_calibration(
@@ -105,16 +111,11 @@ def find_calibration(
         own, own_notes = _calibrate_chain(recording.part(names), settings, stated.part(names), swings)
         sensors |= own
         if names == ("trunk",) != recording.segments:  # apart from the leg, nothing shows which way it faces
-            sensors["trunk"] = replace(
-                own["trunk"],
-                faces_forward=bool("mounting" in stated.fields["trunk"] or "trunk" in stated.left),
-            )
+            known = "mounting" in stated.fields["trunk"] or "trunk" in stated.left
+            sensors["trunk"] = replace(own["trunk"], faces_forward=known)
         else:
             notes += own_notes
-    notes = list(dict.fromkeys(notes))
-    for note in notes:
-        warnings.warn(note, CalibrationWarning, stacklevel=3)
-    return Calibration(sensors, notes)
+    return Calibration(sensors, dict.fromkeys(notes))
 
 
 def _swings(recording: Recording) -> list[Swing]:
@@ -157,7 +158,7 @@ def _calibrate_chain(
 
     def direction(axes: Axes) -> tuple[bool, bool]:
         start, known = (zero, pose) if stated.pose else (posture.up, dict.fromkeys(SEGMENTS, 0.0))
-        angles = _inclinations(ups, start, axes)
+        angles = inclinations(ups, start, axes.known_left)
         sure = stated.pose or posture.standing
         return weigh(Movement(recording, axes.left, angles, known if sure else None, walks, stills, swings))
 
@@ -170,7 +171,7 @@ def _calibrate_chain(
     elif posture.held or (steps and len(sensors) == 1):
         on_zero = posture.notes
     else:
-        zero, pose, on_zero = _zero_from_movement(ups, posture, axes, walks, bool(stills))
+        zero, pose, on_zero = zero_from_movement(ups, posture, axes.known_left, walks, bool(stills))
     notes += (on_zero if len(exact) < len(sensors) else []) + axes.notes
     for name, sensor in sensors.items():
         mounting = multiply(about(LEFT, pose[name]), mounting_from(axes.left[name], zero[name]))
@@ -180,30 +181,6 @@ def _calibrate_chain(
         apart = twist(motion, (upper, axes.left[upper]), (lower, axes.left[lower]))
         sensors[lower] = replace(sensors[lower], twist=apart)
     return sensors, notes
-
-
-def _inclinations(ups: Mapping[str, Array], start: Mapping[str, Array], axes: Axes) -> dict[str, Array]:
-    """Of each segment that has an axis, from the posture whose verticals are `start`."""
-    ahead = {name: unit(np.cross(axes.left[name], start[name])) for name in axes.known}
-    return {name: np.unwrap(np.arctan2(ups[name] @ x, ups[name] @ start[name])) for name, x in ahead.items()}
-
-
-def _zero_from_movement(
-    ups: Mapping[str, Array], posture: Posture, axes: Axes, walks: Mask, keeps_still: bool
-) -> tuple[dict[str, Array], dict[str, float], list[str]]:
-    """With no standing to go by: a posture's verticals, each segment's inclination in it, and a note."""
-    zero, pose, how = posture.up, dict.fromkeys(SEGMENTS, 0.0), "the angles are zero in their mean posture"
-    angles = _inclinations(ups, zero, axes)
-    if {"thigh", "shank"} <= angles.keys():
-        knee, how = angles["thigh"] - angles["shank"], "the knee is zero at its straightest"
-        if walks.any():  # on average the ankle is under the hip, so thigh and shank share the flexion
-            flexion = -float(np.quantile(knee[walks], _STRAIGHTEST))
-            pose |= {"thigh": flexion / 2, "shank": -flexion / 2}
-        else:
-            straight = knee <= np.quantile(knee, _STRAIGHTEST)
-            zero = {name: unit(up[straight].mean(axis=0)) for name, up in ups.items()}
-    when = " while upright" * keeps_still
-    return zero, pose, [f"the person never keeps still{when}, so {how}; {STATE_STANDING}"]
 
 
 def _notes_without_movement(recording: Recording, sensors: Sensors) -> list[str]:

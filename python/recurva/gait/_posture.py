@@ -13,7 +13,7 @@ from ._rotations import LEFT, UP, inverse, rotate, unit
 from ._series import Mask, moving_mean, runs
 from ._signals import Recording, lengths
 
-STATE_STANDING = (
+_STATE_STANDING = (
     "state when they stand with calibrate(standing=...), or another pose with calibrate(pose=...)"
 )
 
@@ -31,6 +31,7 @@ _WALKING_SWING = np.radians(24)  # a walking thigh's standard deviation is below
 _MOST_LEAN = np.radians(42)  # of a standing leg, as walking or the lever arms show the vertical
 _AS_UPRIGHT = np.radians(15)  # within this, two postures cannot be told apart by their lean
 _OTHER_POSTURE = np.radians(35)  # between the verticals of standing and sitting
+_STRAIGHTEST = 0.02  # the share of the time in which a knee that is never seen standing counts as straight
 _SHORTEST_LEVER = 0.08  # m; a shorter one does not show which way its segment runs
 
 
@@ -137,12 +138,14 @@ def choose_posture(
         candidates = np.flatnonzero(leans < leans.min() + _AS_UPRIGHT)
         first = held[candidates[0]]
         legs = {name: up for name, up in first.items() if name in ("thigh", "shank")}
-        rival = next((k for k in candidates if _angle(held[k], legs) > _OTHER_POSTURE), None)
+        # Another posture is a rival if it is far from the first, or clearly apart from it and more upright.
+        apart = np.where(leans < leans[candidates[0]], _AS_UPRIGHT + np.radians(5), _OTHER_POSTURE)
+        rival = next((k for k in candidates if _angle(held[k], legs) > apart[k]), None)
         if rival is None:
             return Posture(first, True, bool(upright), [])
         times = (stills[k].start / recording.rate for k in (candidates[0], rival))
         note = "the angles are zero in the posture at {:.1f} s, but that at {:.1f} s may as well be standing"
-        return Posture(first, True, False, [f"{note.format(*times)}; {STATE_STANDING}"])
+        return Posture(first, True, False, [f"{note.format(*times)}; {_STATE_STANDING}"])
 
     lean = _angle(ups, upright)
     # The lever arms find standing within a movement only if that is to and fro, about a level axis.
@@ -151,11 +154,37 @@ def choose_posture(
     )
     if held and not walks.any() and not (planar and leans.min() - lean.min() > _AS_UPRIGHT):
         where = f"the posture at {stills[0].start / recording.rate:.1f} s"
-        note = f"the angles are zero in {where}, which does not look like standing; {STATE_STANDING}"
+        note = f"the angles are zero in {where}, which does not look like standing; {_STATE_STANDING}"
         return Posture(held[0], True, False, [note])
     chosen = walks if walks.any() else lean <= np.quantile(lean, 0.05) if planar else slice(None)
     mean = {name: unit(up[chosen].mean(axis=0)) for name, up in ups.items()}
     return Posture(mean, False, planar and not walks.any(), [])
+
+
+def inclinations(
+    ups: Mapping[str, Array], start: Mapping[str, Array], left: Mapping[str, Array]
+) -> dict[str, Array]:
+    """Of each segment in `left`, lower end forward, from the posture whose verticals are `start`."""
+    ahead = {name: unit(np.cross(axis, start[name])) for name, axis in left.items()}
+    return {name: np.unwrap(np.arctan2(ups[name] @ x, ups[name] @ start[name])) for name, x in ahead.items()}
+
+
+def zero_from_movement(
+    ups: Mapping[str, Array], posture: Posture, left: Mapping[str, Array], walks: Mask, keeps_still: bool
+) -> tuple[dict[str, Array], dict[str, float], list[str]]:
+    """With no standing to go by: a posture's verticals, each segment's inclination in it, and a note."""
+    zero, pose, how = posture.up, dict.fromkeys(ups, 0.0), "the angles are zero in their mean posture"
+    angles = inclinations(ups, zero, left)
+    if {"thigh", "shank"} <= angles.keys():
+        knee, how = angles["thigh"] - angles["shank"], "the knee is zero at its straightest"
+        if walks.any():  # on average the ankle is under the hip, so thigh and shank share the flexion
+            flexion = -float(np.quantile(knee[walks], _STRAIGHTEST))
+            pose |= {"thigh": flexion / 2, "shank": -flexion / 2}
+        else:
+            straight = knee <= np.quantile(knee, _STRAIGHTEST)
+            zero = {name: unit(up[straight].mean(axis=0)) for name, up in ups.items()}
+    when = " while upright" * keeps_still
+    return zero, pose, [f"the person never keeps still{when}, so {how}; {_STATE_STANDING}"]
 
 
 def _angle(ups: Mapping[str, Array], others: Mapping[str, Array]) -> Array:

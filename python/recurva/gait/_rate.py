@@ -21,11 +21,11 @@ from ._series import Mask, filled, moving_mean
 from ._signals import Recording, clipped, lengths
 from ._zero_velocity import attitude, velocity_residual
 
-_LADDER = 2 ** (np.arange(-6, 7) / 3)  # the rates to try, as multiples of the given one
+_LADDER = 2 ** (np.arange(-7, 8) / 3)  # the rates to try, as multiples of the given one
 _TOLERANCE = 1.2  # a factor within it may be the gyroscope's own error
 _CLEARLY_BETTER = 0.5  # of the residual at the given rate
 # Below these the given rate needs no rival: at a joint in m, of a foot in m/s, and of gravity as a share.
-_JOINT_FITS, _FOOT_FITS, _GRAVITY_FITS = 0.003, 0.2, 0.07
+_JOINT_FITS, _FOOT_FITS, _GRAVITY_FITS = 0.003, 0.1, 0.07
 
 Residual = Callable[[float], float]
 
@@ -53,9 +53,12 @@ def notes_on_rate(
         residual, fits = _of_gravity(filled(recording.acc[0]), filled(recording.gyr[0]), given), _GRAVITY_FITS
     if not (own := residual(given)) > fits:
         return []
-    best, least = given, own
-    for factors in (_LADDER, _LADDER[5:8] ** (1 / 2), _LADDER[5:8] ** (1 / 4)):
-        least, best = min((least, best), *((residual(best * k), best * k) for k in factors if k != 1))
+    # Only a minimum counts: at a high enough rate nothing has time to drift, and any residual shrinks.
+    ladder = [own if k == 1 else residual(given * k) for k in _LADDER]
+    minima = [k for k in range(1, len(ladder) - 1) if ladder[k] <= min(ladder[k - 1], ladder[k + 1])]
+    least, best = min(((ladder[k], given * _LADDER[k]) for k in minima), default=(own, given))
+    for step in (2 ** (1 / 6), 2 ** (1 / 12)):
+        least, best = min((least, best), *((residual(rate), rate) for rate in (best * step, best / step)))
     if least > _CLEARLY_BETTER * own or 1 / _TOLERANCE < best / given < _TOLERANCE:
         return []
     return [

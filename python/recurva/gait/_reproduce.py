@@ -11,6 +11,7 @@ from .._plotting.figures import COLOURS, GREY, panels
 from .._support.checks import Array
 from ._calibration import Calibration
 from ._kinematics import MODES, inclination, known_angles
+from ._signals import chains
 from ._tracker import JumpRule, Method, estimate
 
 if TYPE_CHECKING:
@@ -55,10 +56,11 @@ def compare(
     """Run each filter over the whole recording, and score it in `span` with the mean difference removed."""
     if list(acc) == ["foot"]:
         raise ValueError("the paper's angles are of trunk, thigh and shank, but there is only a foot sensor")
-    outcomes = {}
+    outcomes, apart = {}, len(chains(acc)) > 1
     for label, (method, rule) in _FILTERS.items():
-        if (method, rule) == ("markov", "phase") and "foot" not in acc:
-            outcomes[label] = Outcome(dict.fromkeys(PUBLISHED, "no foot sensor"), {}, {})
+        if method == "markov" and (apart or (rule == "phase" and "foot" not in acc)):
+            lack = "a gap in the chain" if apart else "no foot sensor"
+            outcomes[label] = Outcome(dict.fromkeys(PUBLISHED, lack), {}, {})
             continue
         result = estimate(acc, gyr, rate, calibration, method=method, jump_rule=rule)
         sensors = result.calibration.sensors

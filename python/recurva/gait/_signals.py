@@ -11,7 +11,7 @@ import numpy as np
 from .._native import gait as native
 from .._support.checks import Array, number, real_array, require_finite
 from .._support.geometry import GRAVITY
-from ._series import Mask, runs
+from ._series import Mask, absent, runs
 
 #: The segments that can carry a sensor, from the top down.
 SEGMENTS = ("trunk", "thigh", "shank", "foot")
@@ -87,8 +87,8 @@ def checked_recording(acc: object, gyr: object, rate: object) -> Recording:
         raise ValueError(f"gyr has the keys {list(gyr)}, but acc has {list(segments)}; they must be the same")
     hertz = checked_rate(rate)
     sensors = [checked_sensor(acc[name], gyr[name], f"[{name!r}]") for name in segments]
-    for name, (readings, _) in zip(segments, sensors, strict=True):
-        _require_gravity_left_in(readings, hertz, f"acc[{name!r}]")
+    for name, (readings, turning) in zip(segments, sensors, strict=True):
+        _require_gravity_left_in(readings, turning, hertz, f"acc[{name!r}]")
         if len(readings) != len(sensors[0][0]):
             raise ValueError(
                 f"acc[{name!r}] has {len(readings)} samples, but acc[{segments[0]!r}] has "
@@ -147,15 +147,19 @@ def _require_radians(acc: Array, gyr: Array, whole: Array, name: str) -> None:
         raise ValueError(f"{name} often reaches {fast:.0f}, which is too fast to be in rad/s; {cause}")
 
 
-def _require_gravity_left_in(acc: Array, rate: float, name: str) -> None:
-    """Refuse readings that average to far less than gravity in nearly every second, as no limb's do."""
-    if lengths(_some_present(acc).mean(axis=0)) > GRAVITY / 2:
+def _require_gravity_left_in(acc: Array, gyr: Array, rate: float, name: str) -> None:
+    """Refuse readings far below gravity, in the mean of most seconds or whenever the limb is slowest."""
+    if lengths(_some_present(acc).mean(axis=0)) > 0.8 * GRAVITY:
         return
-    second = round(rate)
+    second, whole = round(rate), ~absent(acc, gyr)
     means = lengths(acc[: len(acc) // second * second].reshape(-1, second, 3).mean(axis=1))
-    if len(means := means[np.isfinite(means)]) > 1 and np.quantile(means, 0.75) < GRAVITY / 2:
+    if len(means := means[np.isfinite(means)]) < 2 or not whole.any():
+        return
+    speed = lengths(gyr[whole])
+    level = min(np.quantile(means, 0.75), np.median(lengths(acc[whole])[speed <= np.quantile(speed, 0.15)]))
+    if level < GRAVITY / 2:
         raise ValueError(
-            f"{name} averages only {np.median(means):.2g} m/s^2 over a second, so gravity seems to have been "
+            f"{name} shows {level:.2g} m/s^2 where gravity alone gives 9.81, so gravity seems to have been "
             "removed; give the raw reading, with gravity left in"
         )
 

@@ -81,7 +81,8 @@ def over_strides(values: Array, strides: Array) -> Array:
 
 
 def _of_foot(leg: Kinematics, readings: Array) -> Strides:
-    motion = foot_motion(readings[:, :3], readings[:, 3:], leg.rate)
+    sensor = leg.calibration.sensors["foot"]
+    motion = foot_motion(readings[:, :3], readings[:, 3:] - sensor.gyr_bias, leg.rate)
     swings = find_swings(motion) if motion else []
     strikes = np.array([swing.heel_strike for swing in swings])
     # From rest to rest, since a foot may pivot on the ground and swing back each stride.

@@ -14,6 +14,7 @@ from ._signals import lengths
 from ._zero_velocity import FootMotion
 
 _SHORTEST = 0.15  # s; of a movement that can be a step
+_INTO_REST = 0.2  # s; at most, and never past a rest's middle
 _LEAST_LENGTH = 0.05  # m; of a step that travels
 _LEAST_TURN = np.radians(12)  # of a step on the spot
 _LEAST_SPEED = 0.3  # m/s; of one that does not turn either
@@ -21,8 +22,10 @@ _PIVOT_LEVER = 0.12  # m; a sensor moves this far for each radian that its foot 
 _NEIGHBOURS = 8  # swings on either side that show the usual rhythm
 _SLOWEST = 4  # s; the longest period that counts as a rhythm
 _SHOE = (0.25, 0.12, 0.05)  # m; generous bounds: a sensor from toe or heel, above the sole, and slack
-_MOST_ABSENT = 0.06  # s of a swing; with more, its length is unknown
-_MOST_CLIPPED = 0.1  # s; likewise
+# With more than these, a swing's length is unknown.
+_LONGEST_GAP = 0.05  # s
+_MOST_ABSENT = 0.12  # of its samples
+_MOST_CLIPPED = 0.1  # s
 
 
 class _Event(NamedTuple):
@@ -97,13 +100,17 @@ def _usual(values: Array, quantile: float, most: float) -> Array:
 def _swing(motion: FootMotion, start: int, stop: int) -> Swing:
     span, rate = slice(start, stop + 1), motion.rate
     velocity, up, turning = motion.velocity[span], motion.up[span], motion.angular_velocity[span]
-    climb = np.sum(velocity * up, axis=1)
-    level = velocity - climb[:, None] * up
-    travel = level.sum(axis=0) / rate
+    # A slow foot creeps at either end of its rests, so the distance is taken from within them.
+    reach = round(2 * _INTO_REST * rate)
+    before, after = motion.resting[max(0, start - reach) : start][::-1], motion.resting[stop : stop + reach]
+    early, late = (int(np.argmin(np.r_[rest, False])) // 2 for rest in (before, after))
+    whole = slice(start - early, stop + late + 1)
+    climb = np.sum(motion.velocity[whole] * motion.up[whole], axis=1)
+    travel = (motion.velocity[whole].sum(axis=0) - climb @ motion.up[whole]) / rate
     length = float(lengths(travel))
     ahead = travel / max(length, 1e-9)
-    speed, pitch_rate = level @ ahead, turning @ np.cross(up[0], ahead)
-    fastest = int(np.argmax(speed))
+    speed, pitch_rate = velocity @ ahead, turning @ np.cross(up[0], ahead)
+    fastest, absent = int(np.argmax(speed)), motion.absent[span]
     # Seen backwards, a heel strike is a toe-off.
     toe_off = _leaving(speed[: fastest + 1], pitch_rate[: fastest + 1], rate, _TOE_OFF)
     heel_strike = _leaving(speed[fastest:][::-1], pitch_rate[fastest:][::-1], rate, _HEEL_STRIKE)
@@ -118,7 +125,10 @@ def _swing(motion: FootMotion, start: int, stop: int) -> Swing:
         float(climb.sum() / rate),
         float(np.sum(turning * up) / rate),
         rotate(inverse(motion.orientation[start]), travel),
-        bool(motion.absent[span].sum() > _MOST_ABSENT * rate),
+        bool(
+            absent.mean() > _MOST_ABSENT
+            or (absent.any() and np.diff(runs(absent)).max() > _LONGEST_GAP * rate)
+        ),
         bool(motion.clipped[span].sum() > _MOST_CLIPPED * rate),
     )
 

@@ -15,7 +15,7 @@ from .._native import gait as native
 from .._support.checks import Array, number, positive, real_array, require_finite
 from .._support.errors import EstimationError
 from .._support.saved import Saved
-from ._calibrate import find_calibration
+from ._calibrate import find_calibration, warn_of
 from ._calibration import Calibration, sensor_row
 from ._estimate import Estimate, GapWarning
 from ._kinematics import Ankle, Step
@@ -86,6 +86,7 @@ def estimate(
     options = _checked_options(recording.segments, recording.rate, method, jump_rule, settings)
     if calibration is None:
         calibration = find_calibration(recording, options["settings"])
+        warn_of(calibration.notes)
     elif isinstance(calibration, Calibration) and calibration.segments != recording.segments:
         if not set(recording.segments) <= set(calibration.segments):
             raise ValueError(
@@ -384,10 +385,10 @@ def _checked_options(
         raise ValueError(f"method 'markov' needs neighbouring segments, but there are {', '.join(segments)}")
     if method == "markov" and jump_rule == "phase" and "foot" not in segments:
         raise ValueError("the jump rule 'phase' needs a foot sensor; without one, use the jump rule 'norm'")
-    return {"method": method, "jump_rule": jump_rule, "settings": _checked_settings(settings, rate)}
+    return {"method": method, "jump_rule": jump_rule, "settings": checked_settings(settings, rate)}
 
 
-def _checked_settings(changes: Mapping[str, float] | None, rate: float) -> dict[str, float]:
+def checked_settings(changes: Mapping[str, float] | None, rate: float) -> dict[str, float]:
     settings = default_settings()
     if not isinstance(changes, Mapping | None):
         raise TypeError(

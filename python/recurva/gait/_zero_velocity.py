@@ -18,6 +18,7 @@ from ._signals import clipped, lengths
 
 _WINDOW = 0.1  # s; over which the activity is averaged
 _ACC_AS_RATE = 0.3  # rad/s of activity for each m/s^2 by which the acceleration's length is not gravity's
+_DYNAMIC_AS_RATE = 1  # the same for each m/s^2 of acceleration besides gravity
 _QUIET = 0.5  # rad/s; a foot with less activity may be at rest
 _BRIEF_REST = 0.15  # of the activity in the swings around it; a fast walker's foot is never quieter
 _GLIDING = 0.15  # m/s; a quiet foot that is faster than this is in the air
@@ -29,7 +30,7 @@ _GYR_SCALE_NOISE = 0.005  # sqrt(s); the same, for each rad/s of turning
 _GYR_ROUGHNESS = 0.1
 _UNMEASURED = (10, 3)  # m/s^2 and rad/s; the error of a reading that is absent or clipped
 _REST_SPEED = 0.01  # m/s; of a foot that does not turn
-_ROLLING_LEVER = 0.05  # m; from the sensor to the point that the foot rolls about
+_ROLLING_LEVER = 0.04  # m; from the sensor to the point that the foot rolls about
 _SMOOTHER_RATE = 100  # Hz; faster samples are integrated between its steps
 
 
@@ -48,7 +49,7 @@ class FootMotion(NamedTuple):
     @property
     def heading(self) -> Array:
         """(T,) radians turned to the left since the start."""
-        return np.cumsum(np.sum(self.angular_velocity * self.up, axis=1)) / self.rate
+        return np.asarray(np.cumsum(np.sum(self.angular_velocity * self.up, axis=1)) / self.rate)
 
 
 def foot_motion(acc: Array, gyr: Array, rate: float) -> FootMotion | None:
@@ -65,14 +66,19 @@ def foot_motion(acc: Array, gyr: Array, rate: float) -> FootMotion | None:
         return None
 
     orientation = attitude(acc, gyr, rate)
-    integral = _integral(rotate(orientation, acc), rate)
+    force = rotate(orientation, acc)
+    integral = _integral(force, rate)
     noise = _process_noise(acc, gyr, rate, missing | clipped_acc, missing | clipped_gyr)
-    for _ in range(3):
-        drift, gravity = _smooth(integral, noise, np.where(resting, activity, np.nan), rate)
+    drift, gravity = _smooth(integral, noise, np.where(resting, activity, np.nan), rate)
+    # Now that gravity is known, level acceleration shows too, which hardly changes the reading's length.
+    dynamic = lengths(force - GRAVITY * unit(gravity))
+    activity = moving_mean(lengths(gyr) + _DYNAMIC_AS_RATE * dynamic, _WINDOW * rate)
+    for again in (False, True):
         gliding = resting & (lengths(integral - drift) > _GLIDING + 2 * _ROLLING_LEVER * activity)
-        if not gliding.any() or gliding[resting].all():
+        if again and not gliding.any():
             break
-        resting = resting & ~gliding
+        resting = resting if gliding[resting].all() else resting & ~gliding
+        drift, gravity = _smooth(integral, noise, np.where(resting, activity, np.nan), rate)
     turning, limited = rotate(orientation, gyr), clipped_acc | clipped_gyr
     return FootMotion(rate, orientation, turning, integral - drift, unit(gravity), resting, missing, limited)
 
