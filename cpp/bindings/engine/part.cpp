@@ -50,7 +50,8 @@ Job read_job(const Recipe& recipe, Index series, Index samples, const py::object
 
 /// Returns the wanted results by name, and for each series its status, stopped_at, loglik and conditioning.
 py::dict run(const Recipe& recipe, Index series, Index samples, const py::object& rows,
-             const py::dict& fields, const py::list& wanted, bool smooth, bool side_by_side, Index threads) {
+             const py::dict& fields, const py::list& wanted, bool smooth, bool side_by_side, Index threads,
+             const std::shared_ptr<Kernel>& single, const std::shared_ptr<Kernel>& lanes) {
   const Index n = recipe.dimension(), m = recipe.channels;
   Job job = read_job(recipe, series, samples, rows, fields);
   job.smooth = smooth;
@@ -92,10 +93,16 @@ py::dict run(const Recipe& recipe, Index series, Index samples, const py::object
   require(!smooth || job.mean, "smoothing needs the means");
 
   side_by_side = side_by_side && !recipe.square_root && !recipe.calls_back();
-  const Index width = side_by_side ? detail::register_width<double> : 1;
+  const Kernels kernels{single, lanes};
+  const bool generated = single && suits_kernel(recipe, job, *single);
+  const Index width = generated      ? (lanes ? lanes->lanes : 1)
+                      : side_by_side ? detail::register_width<double>
+                                     : 1;
   run_parallel((series + width - 1) / width, recipe.calls_back() ? 1 : threads, [&] {
-    return [batch = side_by_side ? make_lane_batch(recipe, job) : make_batch(recipe, job), width](
-               Index group, Interrupts& interrupts) { batch->run(group * width, interrupts); };
+    return [batch = generated      ? make_generated_batch(recipe, job, kernels)
+                    : side_by_side ? make_lane_batch(recipe, job)
+                                   : make_batch(recipe, job),
+            width](Index group, Interrupts& interrupts) { batch->run(group * width, interrupts); };
   });
   return results;
 }
@@ -140,12 +147,14 @@ const Part part("engine", [](py::module_& module) {
   module.attr("IMPRECISE") = detail::Conditioning::imprecise;
   module.attr("MOST_PREDICTIONS") = detail::most_predictions;
   module.attr("LOCK_OUT") = PythonStream::lock_out;
+  py::class_<Kernel, std::shared_ptr<Kernel>>(module, "Kernel", py::module_local())
+      .def(py::init(&read_kernel));
   py::class_<Recipe>(module, "Recipe", py::module_local())
       .def(py::init(&read_recipe))
       .def("run", run)
       .def("linearize", linearize_at);
   py::class_<PythonStream>(module, "Stream", py::module_local())
-      .def(py::init<const Recipe&>())
+      .def(py::init<const Recipe&, const std::shared_ptr<Kernel>&>())
       .def_readwrite("steps", &PythonStream::steps)
       .def_readwrite("time", &PythonStream::time)
       .def_readwrite("pause_at", &PythonStream::pause_at)

@@ -3,15 +3,15 @@
 
 #include <recurva/detail/model_base.hpp>
 
-#include "arguments.hpp"
+#include "generated_arguments.hpp"
 
 namespace recurva::bindings {
 
 class PythonStream {
  public:
-  explicit PythonStream(const Recipe& recipe)
+  PythonStream(const Recipe& recipe, const std::shared_ptr<Kernel>& kernel)
       : recipe_(recipe),
-        stream_(make_stream(recipe)),
+        stream_(kernel ? make_generated_stream(recipe, kernel) : make_stream(recipe)),
         y_(recipe.sensors[0].channels),
         u_(recipe.inputs),
         new_u_(recipe.inputs),

@@ -24,6 +24,15 @@ _SMOOTH = {"add", "subtract", "multiply", "divide", "negate", "select", "min", "
 _SMOOTH |= {"exp", "expm1", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "asinh"}
 
 
+def written_exactly(program: Program) -> set[int]:
+    """The nodes that must not be rearranged."""
+    exact: set[int] = set()
+    for index, (name, *operands) in reversed(list(enumerate(program.nodes))):
+        if OPERATIONS[name] and (index in exact or name not in _SMOOTH):
+            exact.update(operands)
+    return exact
+
+
 class _Value:
     """The result of an instruction, or with no operation, something that already has its register."""
 
@@ -95,10 +104,7 @@ class _Selection:
         nodes = program.nodes
         operands = [node[1:] if OPERATIONS[node[0]] else () for node in nodes]
         uses = Counter([*program.outputs, *(index for row in operands for index in row)])
-        exact: set[int] = set()
-        for index in reversed(range(len(nodes))):
-            if index in exact or nodes[index][0] not in _SMOOTH:
-                exact.update(operands[index])
+        exact = written_exactly(program)
         sines, cosines = ({node[1] for node in nodes if node[0] == name} for name in ("sin", "cos"))
 
         sums: list[_Sum] = []

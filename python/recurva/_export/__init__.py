@@ -1,4 +1,4 @@
-"""Writes a configured filter as a C++ header. Each kind of filter describes itself with a `Plan`."""
+"""Writes a configured filter as a C++ header, which a `Plan` describes, or as its generated step in C."""
 
 from __future__ import annotations
 
@@ -17,19 +17,21 @@ def export(
     name: str | None = None,
     check: bool | Mapping[str, Any] = False,
 ) -> list[Path]:
-    """Write a filter as one C++ header, which defines `exported::NAME::Filter<double>` and `<float>`.
+    """Write a filter as one C++ header, or a Kalman filter as plain C.
 
-    The header holds the model, its noise, the settings and the start; steps already taken are not carried
-    over. It needs the headers in `get_include()` and Eigen.
+    The C++ header defines `exported::NAME::Filter<double>` and `<float>`, and needs the headers in
+    `get_include()` and Eigen. The C is the step that `compile()` runs, as `STEM.c` and `STEM.h`, and needs
+    libm alone. Both hold the model, its noise, the settings and the start; steps already taken are not
+    carried over.
 
     Args:
         filter: A Kalman filter or `StateSpaceLMS` on a linear or recorded model, a `gait.Tracker` or a
             `motor.Observer`.
-        path: The header, ending in `.hpp`, `.h`, `.hh` or `.hxx`. An existing file is replaced.
-        name: The C++ namespace; by default the file's stem.
-        check: Also write `STEM_check.cpp`, a program that replays samples and compares with the results that
-            Python gives here. True simulates the samples. A dictionary gives your own, named as in the batch
-            call: `y`, `u` and `dt`; `acc` and `gyr`; or `voltage` and `current`.
+        path: Ending in `.hpp`, `.h`, `.hh` or `.hxx` for C++, or in `.c`. Existing files are replaced.
+        name: The C++ namespace, or the prefix of the C names; by default the file's stem.
+        check: Also write `STEM_check.cpp` or `.c`, a program that replays samples and compares with the
+            results that Python gives here. True simulates the samples. A dictionary gives your own, named as
+            in the batch call: `y`, `u`, and `dt` or `t`; `acc` and `gyr`; or `voltage` and `current`.
 
     Returns:
         The files written: all of them, or after an error none.

@@ -1,4 +1,4 @@
-"""The text of the header and of its self-check program."""
+"""The files of an export, and the text of a C++ header and of its self-check program."""
 
 from __future__ import annotations
 
@@ -14,14 +14,13 @@ import numpy as np
 from .. import __version__
 from .._filters.estimator import Estimator
 from . import state_space
+from .c_check import self_check
+from .c_source import CFilter
 from .expressions import FUNCTIONS
-from .plan import Plan, Trial
+from .plan import MOST_NUMBERS, TOLERANCE_OF_DOUBLE, TOLERANCE_OF_FLOAT, Plan, Samples, Trial
 from .syntax import braced, identifier, literal, table
 
 SUFFIXES = (".hpp", ".h", ".hh", ".hxx")
-
-_TOLERANCE_OF_DOUBLE, _TOLERANCE_OF_FLOAT = "1e-9", "1e-3"
-_MOST_NUMBERS = 1_000_000  # in a self-check; beyond it the compiler needs gigabytes
 
 
 def render(
@@ -29,9 +28,10 @@ def render(
 ) -> dict[Path, str]:
     """The files that `export` writes."""
     header = Path(path)
-    if header.suffix not in SUFFIXES:
+    if header.suffix not in (*SUFFIXES, ".c"):
         raise ValueError(
-            f"path is {os.fspath(path)!r}, but it must name a header, ending in {' or '.join(SUFFIXES)}"
+            f"path is {os.fspath(path)!r}, but it must name a header, ending in {' or '.join(SUFFIXES)}, "
+            "or a C source file, ending in .c"
         )
     if not isinstance(name, str | None):
         raise TypeError(f"name is {name!r}, but it must be a string")
@@ -39,19 +39,33 @@ def render(
         raise TypeError(
             f"check is a {type(check).__name__}, but it must be True, False or a dictionary of samples"
         )
+    samples = check if isinstance(check, Mapping) else None
+    checked = samples is not None or bool(check)
+    if (checked or header.suffix == ".c") and not re.fullmatch(r"[\w .+-]+", header.name):
+        raise ValueError(f"the file name {header.name!r} cannot stand in an #include; use letters and digits")
+    if header.suffix == ".c":
+        return _in_c(filter, header, header.stem if name is None else name, checked, samples)
     namespace = "exported::" + identifier(header.stem if name is None else name, "the name", FUNCTIONS)
     plan = _plan_of(filter)
     files = {header: _header(plan, namespace)}
-    if isinstance(check, Mapping) or check:
-        if not re.fullmatch(r"[\w .+-]+", header.name):
-            raise ValueError(
-                f"the file name {header.name!r} cannot stand in an #include; use letters and digits"
-            )
-        samples = check if isinstance(check, Mapping) else None
+    if checked:
         source = "simulated" if samples is None else "given"
         files[header.with_name(f"{header.stem}_check.cpp")] = _check(
             plan.trial(samples), header.name, namespace, source
         )
+    return files
+
+
+def _in_c(filter: object, source: Path, name: str, checked: bool, samples: Samples) -> dict[Path, str]:
+    if not isinstance(filter, Estimator):
+        _plan_of(filter)
+        raise ValueError(f"the export to C does not offer a {type(filter).__name__}; export it as C++ (.hpp)")
+    if filter._arguments["history"]:
+        raise ValueError("an exported filter takes readings in order; export kf.replace(history=0)")
+    code, header = CFilter(filter._setup, identifier(name, "the name").rstrip("_")), source.with_suffix(".h")
+    files = {source: code.source(header.name), header: code.header()}
+    if checked:
+        files[source.with_name(f"{source.stem}_check.c")] = self_check(code, filter, header.name, samples)
     return files
 
 
@@ -92,7 +106,7 @@ namespace {namespace} {{
 
 def _check(trial: Trial, header: str, namespace: str, source: str) -> str:
     (samples, width), results = trial.given.shape, len(trial.labels)
-    most = _MOST_NUMBERS // (width + results)
+    most = MOST_NUMBERS // (width + results)
     if not 0 < samples <= most:
         raise ValueError(f"check has {samples} samples, but for this filter it must have from 1 to {most}")
     scales = np.where(trial.scales > 0, trial.scales, 1.0)
@@ -167,8 +181,8 @@ int main(int count, char** arguments) {{
     std::printf("usage: %s [double|float]\\n", arguments[0]);
     return 2;
   }}
-  const bool in_double = !wanted("double") || agrees<double>("double", {_TOLERANCE_OF_DOUBLE});
-  const bool in_float = !wanted("float") || agrees<float>("float", {_TOLERANCE_OF_FLOAT});
+  const bool in_double = !wanted("double") || agrees<double>("double", {TOLERANCE_OF_DOUBLE});
+  const bool in_float = !wanted("float") || agrees<float>("float", {TOLERANCE_OF_FLOAT});
   return in_double && in_float ? 0 : 1;
 }}
 """

@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 
 from .._support.checks import Array
 
+TOLERANCE_OF_DOUBLE, TOLERANCE_OF_FLOAT = "1e-9", "1e-3"
+MOST_NUMBERS = 1_000_000  # in a self-check; beyond it the compiler needs gigabytes
+
 #: The argument of `export` that holds samples for the self-check, or None to simulate them.
 Samples = Mapping[str, Any] | None
 

@@ -185,7 +185,7 @@ class Filter : public recurva::{kind}<Model<Scalar>{form}> {{
 def _trial(filter: Estimator, samples: Samples) -> Trial:
     model, setup = filter.model, filter._setup
     try:
-        data = _simulated(filter) if samples is None else dict(samples)
+        data = simulated(filter) if samples is None else dict(samples)
         require_keys(data, ["y"], ["u", "dt", "t"])
         if isinstance(data["y"], Mapping) and setup.model.has_sensors:
             raise ValueError(
@@ -200,10 +200,7 @@ def _trial(filter: Estimator, samples: Samples) -> Trial:
     except EstimationError as error:
         if samples is not None:
             raise
-        raise ValueError(
-            f"the simulated samples for the self-check do not suit this model ({error}); give your "
-            'own with check={"y": y, "u": u}'
-        ) from None
+        raise unsuitable(error) from None
     count, n, m, p = len(estimate.mean), model.states, model.channels, model.inputs
     columns = [real_array(data["y"], "y").reshape(count, m)]
     columns.append(real_array(data["u"], "u").reshape(count, p) if p else np.empty((count, 0)))
@@ -271,7 +268,14 @@ def _step(model: Description, timed: bool) -> list[str]:
     ]
 
 
-def _simulated(filter: Estimator) -> dict[str, Any]:
+def unsuitable(error: EstimationError) -> ValueError:
+    return ValueError(
+        f"the simulated samples for the self-check do not suit this model ({error}); give your "
+        'own with check={"y": y, "u": u}'
+    )
+
+
+def simulated(filter: Estimator) -> dict[str, Any]:
     """A run of the model in which one reading is absent. Inputs are positive, in case one is a time step."""
     model, count = filter.model, _SIMULATED_SAMPLES
     u = 0.2 + 0.1 * np.sin(np.outer(np.arange(count), 0.1 + 0.07 * np.arange(model.inputs)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -28,7 +28,12 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
 
+Self = TypeVar("Self", bound="GaussianFilter")
+
+
 class GaussianFilter(Estimator):
+    _compiled = False
+
     def _configure(
         self,
         model: LinearModel | Model,
@@ -193,6 +198,43 @@ class GaussianFilter(Estimator):
     def reset(self, x0: ArrayLike | None = None, P0: ArrayLike | None = None) -> None:
         """Go back to the start, or for this once, to another one."""
         self._stepper.start(self._setup.fields({"x0": x0, "P0": P0}, ONE_SAMPLE, 0))
+
+    def compile(self: Self) -> Self:
+        """The same filter in the same state, on machine code made for its model. It needs `recurva[compile]`.
+
+        Results agree with this filter's to rounding. What the generated step does not cover or would not
+        speed up runs as before. Copies, replacements and pickles of the result are compiled too.
+        """
+        compiled = self.copy()
+        compiled._compile()
+        return compiled
+
+    def replace(self: Self, **changes: Any) -> Self:
+        """A new filter, at its start, with some constructor arguments changed."""
+        other = super().replace(**changes)
+        if self._compiled:
+            other._compile()
+        return other
+
+    def _compile(self) -> None:
+        from .._compiled.engine import CompiledEngine
+
+        running, setup = self._stepper.save(), self._setup
+        setup.engine = CompiledEngine(setup.engine, setup.usual["P0"][0, 0])
+        self._set_up(self._arguments, setup)
+        self._stepper.resume(running)
+        self._compiled = True
+
+    def _save(self) -> dict[str, Any]:
+        return super()._save() | ({"compiled": True} if self._compiled else {})
+
+    def _load(self, saved: dict[str, Any], version: int) -> None:
+        super()._load(saved, version)
+        if saved.get("compiled"):
+            try:
+                self._compile()
+            except ImportError as error:
+                warn(f"this filter was saved compiled, but will run as a plain one, since {error}")
 
     def _parameters(self) -> list[dict[str, Any]]:
         if not (augmentation := self._setup.augmentation):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .._support.shapes import BatchShape
 from . import callback
 from .description import Description
 
+Kernel: TypeAlias = _native.engine.Kernel
 Method, Status = _native.engine.Method, _native.engine.Status
 
 IMPRECISION = (
@@ -97,7 +98,7 @@ class Engine:
         return self._recipes[settings]
 
     def stream(self) -> _native.engine.Stream:
-        return _native.engine.Stream(self.recipe())
+        return _native.engine.Stream(self.recipe(), None)
 
     def run(
         self,
@@ -119,9 +120,14 @@ class Engine:
         cure = "pass cov=False, or" if "cov" in wanted and not (smooth and series == 1) else "please"
         require_memory((batch.samples, series * each + waiting), cure=f"{cure} split the data")
         side_by_side = batch.series is not None and n + m <= _MOST_SIDE_BY_SIDE
+        kernels = (None, None) if changes else self._kernels(series, smooth)
         return self.recipe(**changes).run(
-            series, batch.samples, rows, fields, wanted, smooth, side_by_side, threads
+            series, batch.samples, rows, fields, wanted, smooth, side_by_side, threads, *kernels
         )
+
+    def _kernels(self, series: int, smooth: bool) -> tuple[Kernel | None, Kernel | None]:
+        """The generated code for one series and for many, which a compiled filter's engine has."""
+        return None, None
 
     def linearize(self, fields: dict[str, Array], u: Array, dt: float) -> Linearization:
         """At the field x0, over a step that needs no splitting."""

@@ -156,6 +156,9 @@ class Augmentation:
             grown["P0"] = _with_diagonal(fields["P0"], (self._sd / self._slopes(start)) ** 2)
         return grown
 
+    def bounds(self, entry: int) -> tuple[float, float]:
+        return float(self._low[entry]), float(self._high[entry])
+
     def start(self) -> Array:
         """The model's own values, on the unbounded scale."""
         return self._unbounded(self._initial)

@@ -29,14 +29,19 @@ def command(
         ),
     ],
     out: Annotated[
-        Path, typer.Option("--out", "-o", metavar="PATH", help="Folder for the header, or its name.")
+        Path,
+        typer.Option(
+            "--out", "-o", metavar="PATH", help="Folder for a C++ header, or its name; NAME.c gives plain C."
+        ),
     ] = Path(),
     name: Annotated[
         str | None,
-        typer.Option("--name", metavar="NAME", help="The C++ namespace; by default the header's stem."),
+        typer.Option(
+            "--name", metavar="NAME", help="The C++ namespace or C prefix; by default the file's stem."
+        ),
     ] = None,
     check: Annotated[
-        bool, typer.Option("--check", help="Also write a program that compares the header with Python.")
+        bool, typer.Option("--check", help="Also write a program that compares the export with Python.")
     ] = False,
     samples: Annotated[
         Path | None,
@@ -48,11 +53,12 @@ def command(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Write a configured filter as a C++ header.
+    """Write a configured filter as a C++ header, or as plain C.
 
     \b
     Example:
       recurva export design.py:ekf --out pendulum.hpp --check
+      recurva export design.py:ekf --out pendulum.c --check
     """
     file, _, variable = source.rpartition(":")
     if not file or not variable.isidentifier():

@@ -1,0 +1,120 @@
+// A model's generated step as machine code (python/recurva/_compiler/llvm/kernel.py), and the memory that it
+// runs on. It does the ordinary rows. Whatever it reports as a fault is done again by the plain recursion.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+
+#include "recipe.hpp"
+
+namespace recurva::bindings {
+
+/// A kernel's arguments. With several lanes, every number but the sensor's comes once for each.
+struct Rows {
+  Index count, dt_step;
+  double *state, *work;
+  const double *dt, *sensor, *y, *u;
+  double *mean, *cov, *variance;  ///< the last two may be null
+  double *innovation, *innovation_variance, *nis, *rejected;
+};
+
+enum class StateSlot { log_terms, factor, conditioning, fault, settled };
+enum class WorkSlot { last_dt, with_cov };
+
+/// What a kernel takes for granted about a row-major matrix.
+struct Pattern {
+  Field field;
+  std::vector<int> positions;  ///< where each entry goes; negative if it is not read
+  std::vector<double> values;  ///< what an entry that is not read must be; NaN for anything
+
+  template <class Entry>
+  bool fits(Entry&& entry) const {
+    for (std::size_t k = 0; k < positions.size(); ++k) {
+      if (positions[k] < 0 && entry(k) != values[k] && !std::isnan(values[k])) return false;
+    }
+    return true;
+  }
+};
+
+struct Kernel {
+  using Function = void (*)(const Rows*);
+
+  Function forward, backward;  ///< the second may be null
+  int lanes, state_size, work_size;
+  double longest;               ///< s; a longer step is split
+  Pattern mean, cov;            ///< in the state
+  std::vector<Pattern> fields;  ///< in the work
+  std::shared_ptr<void> owner;  ///< of the code; only Python's thread lets go of the last copy
+
+  const Pattern* pattern_of(Field field) const {
+    const auto matches = [field](const Pattern& pattern) { return pattern.field == field; };
+    const auto found = std::find_if(fields.begin(), fields.end(), matches);
+    return found == fields.end() ? nullptr : &*found;
+  }
+};
+
+/// A filter's kernels for one series and for many side by side. Either may be null.
+struct Kernels {
+  std::shared_ptr<const Kernel> single, lanes;
+};
+
+/// Numbers for each lane, which start on a cache line.
+class Numbers {
+ public:
+  Numbers(Index size, int lanes) : room_(static_cast<std::size_t>(size * lanes + line)), lanes_(lanes) {
+    data_ = room_.data() + (line - reinterpret_cast<std::uintptr_t>(room_.data()) / sizeof(double) % line);
+  }
+  Numbers(Numbers&&) = default;
+  Numbers& operator=(Numbers&&) = default;
+
+  double* data() const { return data_; }
+  template <class Position>
+  double& operator()(Position position, int lane = 0) const {
+    return data_[static_cast<Index>(position) * lanes_ + lane];
+  }
+  void copy(const Numbers& from) { std::copy_n(from.data_, room_.size() - line, data_); }
+
+  template <class Entry>
+  void place(const Pattern& pattern, Entry&& entry, int lane = 0) {
+    for (std::size_t k = 0; k < pattern.positions.size(); ++k) {
+      if (pattern.positions[k] >= 0) (*this)(pattern.positions[k], lane) = entry(k);
+    }
+  }
+
+ private:
+  static constexpr std::size_t line = 8;
+
+  std::vector<double> room_;
+  double* data_;
+  int lanes_;
+};
+
+/// A slot's entries by their row-major index.
+inline auto entries_of(Slot<double> slot) {
+  return [slot](std::size_t index) -> double& {
+    const auto k = static_cast<unsigned>(index), cols = static_cast<unsigned>(slot.cols);
+    return slot.data[k / cols + k % cols * slot.stride];
+  };
+}
+
+/// Copies the plain stream's running state into one lane. False if its covariance breaks the kernel's zeros.
+inline bool take_state(const Kernel& kernel, Stream& plain, Numbers& state, int lane = 0) {
+  const auto cov = entries_of(plain.slot(Field::cov));
+  if (!kernel.cov.fits(cov)) return false;
+  for (int k = 0; k < kernel.state_size; ++k) state(k, lane) = 0;
+  state.place(kernel.cov, cov, lane);
+  state.place(kernel.mean, entries_of(plain.slot(Field::mean)), lane);
+  state(StateSlot::log_terms, lane) = *plain.slot(Field::log_terms).data;
+  state(StateSlot::factor, lane) = *plain.slot(Field::factor).data;
+  state(StateSlot::conditioning, lane) = *plain.slot(Field::conditioning).data;
+  return true;
+}
+
+/// Whether a kernel for one series, and with it one for many, can run this job.
+bool suits_kernel(const Recipe& recipe, const Job& job, const Kernel& kernel);
+/// Its tasks are as wide as the kernel for many, if there is one.
+std::unique_ptr<Batch> make_generated_batch(const Recipe& recipe, const Job& job, const Kernels& kernels);
+std::unique_ptr<Stream> make_generated_stream(const Recipe& recipe, std::shared_ptr<const Kernel> kernel);
+
+}  // namespace recurva::bindings

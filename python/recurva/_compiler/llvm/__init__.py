@@ -1,0 +1,1 @@
+"""Turns a generated step into machine code, through llvmlite."""
