@@ -14,30 +14,46 @@ os.environ.update(
 
 import pytest
 
-ROUNDS = 8
+ROUNDS = 6
 
 
 @pytest.fixture
-def race(benchmark):
-    """race(name, ours, peers): each is (work, samples), and `peers` a dictionary of them by name.
+def time_in_turns(benchmark):
+    """From (work, samples) by name to the best nanoseconds per sample by name.
 
-    The libraries take turns, so that a noisy machine treats them alike. Returns the ratio to the fastest
-    peer.
+    The runners take turns, so that a noisy machine treats them alike.
     """
 
-    def run(name, ours, peers, chart=True):
-        runners = {"Recurva": ours, **peers}
+    def run(runners):
         costs = dict.fromkeys(runners, float("inf"))
 
         def take_turns():
-            for library, (work, samples) in runners.items():
-                for _ in range(2):  # the first call warms the caches
+            for name, (work, samples) in runners.items():
+                for _ in range(3):  # the first calls warm the caches and the heap
                     start = time.process_time()
                     work()
-                    costs[library] = min(costs[library], (time.process_time() - start) / samples * 1e9)
+                    costs[name] = min(costs[name], (time.process_time() - start) / samples * 1e9)
 
-        benchmark.pedantic(ours[0], setup=take_turns, rounds=ROUNDS)
-        benchmark.extra_info.update(race=name, nanoseconds=costs, chart=chart)
+        benchmark.pedantic(next(iter(runners.values()))[0], setup=take_turns, rounds=ROUNDS)
+        return costs
+
+    return run
+
+
+@pytest.fixture
+def race(benchmark, time_in_turns):
+    """race(name, ours, peers): each is (work, samples), and `peers` a dictionary of them by name.
+
+    `compiled` is our work again, after `compile()`. Returns the ratio of `ours` to the fastest peer.
+    """
+
+    def run(name, ours, peers, chart=True, compiled=None):
+        costs = time_in_turns(
+            {"Recurva": ours, **peers} | ({"compiled": (compiled, ours[1])} if compiled else {})
+        )
+        after = costs.pop("compiled", None)
+        benchmark.extra_info.update(race=name, nanoseconds=costs, compiled=after, chart=chart)
+        assert after is None or after < 1.2 * costs["Recurva"], "compile() has made it slower"
         return min(costs[peer] for peer in peers) / costs["Recurva"]
 
     return run

@@ -48,10 +48,10 @@ class Linear:
         return rv.KalmanFilter(rv.LinearModel(self.F, self.H, self.Q, self.R), *self.start)
 
 
-def with_gaps(y, every=25):
-    """Absent samples keep a filter from settling on a constant gain."""
+def with_gaps(y):
+    """Every tenth is absent. Between rarer gaps our gain settles, and we skip work that a peer does."""
     y = y.copy()
-    y[..., every - 1 :: every, :] = np.nan
+    y[..., 9::10, :] = np.nan
     return y
 
 

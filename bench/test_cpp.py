@@ -36,12 +36,13 @@ def timings(tmp_path_factory):
     return np.array([run_program("filter", level, folder) for level in available_levels()])
 
 
-@pytest.mark.parametrize("row", range(3))
-def test_fixed_size_filter(benchmark, timings, row):
+@pytest.mark.parametrize(("row", "least_lead"), [(0, 0.7), (1, 1.5), (2, 1.8)])
+def test_fixed_size_filter(benchmark, timings, row, least_lead):
     n, m, ours, textbook, _ = benchmark(timings[:, row].min, axis=0)
     assert timings[:, row, 4].max() < 1e-9
     costs = {"Recurva": ours, "Eigen": textbook}
     benchmark.extra_info.update(race=f"C++ filter ({n:.0f}, {m:.0f})", nanoseconds=costs, chart=True)
+    assert textbook / ours > least_lead
 
 
 @pytest.fixture(scope="module")
@@ -49,13 +50,13 @@ def peak(tmp_path_factory):
     return float(run_program("peak", available_levels()[0], tmp_path_factory.mktemp("peak")))
 
 
-@pytest.mark.parametrize(("n", "m"), [(18, 9), (32, 8), (64, 8)])
-def test_share_of_the_multiply_add_peak(benchmark, peak, n, m):
+@pytest.mark.parametrize(("n", "m", "least_share"), [(18, 9, 0.15), (32, 8, 0.35), (64, 8, 0.45)])
+def test_share_of_the_multiply_add_peak(benchmark, peak, n, m, least_share):
     p = Linear.random(n, m, 500)
-    y = with_gaps(p.y, 10)
+    y = with_gaps(p.y)
     benchmark.pedantic(p.recurva().filter, [y], {"cov": False}, rounds=30)
     # What the algebra needs when it uses symmetry; padding does not count.
     needed = 1.5 * n**3 + 0.9 * (1.5 * n * n * m + n * m * m + m**3 / 6)
     reached = needed * len(y) / benchmark.stats["min"] / 1e9
     benchmark.extra_info.update(multiply_adds_per_ns=reached, peak=peak, share=reached / peak)
-    assert reached < peak
+    assert least_share < reached / peak < 1

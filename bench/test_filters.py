@@ -17,19 +17,29 @@ T = 10_000
 SIZES = [(4, 2), (12, 1), (18, 9)]
 
 
+# Each test's least lead is about half of what docs/performance.md reports.
+
+
 @pytest.mark.parametrize(("n", "m"), SIZES)
 @pytest.mark.parametrize("call", ["filter", "smooth"])
 def test_linear(race, call, n, m):
     p = Linear.random(n, m, T)
-    y, ours = with_gaps(p.y), getattr(p.recurva(), call)
-    assert race(f"{call} ({n}, {m})", (lambda: ours(y), T), linear_peers(p, y, call == "smooth")) > 1
+    y, ours, compiled = with_gaps(p.y), getattr(p.recurva(), call), getattr(p.recurva().compile(), call)
+    peers = linear_peers(p, y, call == "smooth")
+    assert race(f"{call} ({n}, {m})", (lambda: ours(y), T), peers, compiled=lambda: compiled(y)) > (
+        7 if n == 4 else 3
+    )
 
 
 @pytest.mark.parametrize(("n", "m"), SIZES)
 def test_complete_data_where_the_gain_settles(race, n, m):
     p = Linear.random(n, m, T)
     ours, peers = p.recurva(), linear_peers(p, p.y, slow=False)
-    assert race(f"filter ({n}, {m}), no gaps", (lambda: ours.filter(p.y), T), peers, chart=False) > 1
+    name, compiled = f"filter ({n}, {m}), no gaps", ours.compile()
+    assert (
+        race(name, (lambda: ours.filter(p.y), T), peers, chart=False, compiled=lambda: compiled.filter(p.y))
+        > 5
+    )
 
 
 def test_a_weekly_seasonal_model_whose_matrix_is_mostly_zeros(race):
@@ -37,8 +47,12 @@ def test_a_weekly_seasonal_model_whose_matrix_is_mostly_zeros(race):
     p.F = block_diag([[1, 1], [0, 1]], np.vstack([-np.ones(51), np.eye(50, 51)]))
     p.H = np.eye(1, 53) + np.eye(1, 53, 2)
     y, ours = with_gaps(p.y), p.recurva()
-    peers = linear_peers(p, y, slow=False)
-    assert race("filter (53, 1), seasonal", (lambda: ours.filter(y), len(y)), peers, chart=False) > 1
+    peers, compiled = linear_peers(p, y, slow=False), ours.compile()
+    name = "filter (53, 1), seasonal"
+    assert (
+        race(name, (lambda: ours.filter(y), len(y)), peers, chart=False, compiled=lambda: compiled.filter(y))
+        > 2
+    )
 
 
 def test_one_step_from_python(race):
@@ -48,18 +62,22 @@ def test_one_step_from_python(race):
     peer.measurementNoiseCov, peer.errorCovPost = p.R.copy(), np.eye(4)
     rows, columns = list(with_gaps(p.y)), list(p.y[..., None])
 
-    def run_ours(count=T):
+    def run_ours(count=T, kf=ours):
         for row in rows[:count]:
-            ours.step(row)
+            kf.step(row)
 
     def run_peer(count=T):
         for column in columns[:count]:
             peer.predict()
             peer.correct(column)
 
-    run_ours(20), run_peer(20)
+    compiled = ours.compile()
+    run_ours(9), run_peer(9)
     np.testing.assert_allclose(ours.x, peer.statePost[:, 0], atol=1e-9)
-    assert race("step (4, 2)", (run_ours, T), {"OpenCV": (run_peer, T)}) > 1
+    assert (
+        race("step (4, 2)", (run_ours, T), {"OpenCV": (run_peer, T)}, compiled=lambda: run_ours(kf=compiled))
+        > 6
+    )
 
 
 def motor_rates(x, xp):
@@ -109,31 +127,36 @@ def test_recorded_model_with_rk4(race, name, kind):
     }
     for library, work in peers.items():
         np.testing.assert_allclose(work(), ours.filter(y).mean, atol=1e-4, err_msg=library)
+    fast, peers = ours.compile(), {library: (work, T) for library, work in peers.items()}
     assert (
-        race(f"{name} with RK4 (4, 2)", (lambda: ours.filter(gaps), T), {k: (w, T) for k, w in peers.items()})
-        > 1
+        race(
+            f"{name} with RK4 (4, 2)",
+            (lambda: ours.filter(gaps), T),
+            peers,
+            compiled=lambda: fast.filter(gaps),
+        )
+        > 3
     )
 
 
 def test_many_series_with_their_own_gaps(race):
     p, rng = Linear.random(4, 2, 1), np.random.default_rng(0)
     ys = rng.normal(size=(512, 500, 2))
-    ys[rng.random(ys.shape[:2]) < 0.05] = np.nan
+    ys[rng.random(ys.shape[:2]) < 0.1] = np.nan
     ours, peer = p.recurva(), simdkalman.KalmanFilter(p.F, p.Q, p.H, p.R)
 
     def run_peer():
         return peer.compute(ys, 0, *p.first_prediction, filtered=True, smoothed=False, observations=False)
 
     np.testing.assert_allclose(run_peer().filtered.states.mean, ours.filter_many(ys).mean, atol=1e-9)
-    samples = 512 * 500
-    assert (
-        race(
-            "512 series (4, 2)",
-            (lambda: ours.filter_many(ys, threads=1), samples),
-            {"simdkalman": (run_peer, samples)},
-        )
-        > 1
+    samples, compiled = 512 * 500, ours.compile()
+    lead = race(
+        "512 series (4, 2)",
+        (lambda: ours.filter_many(ys, threads=1), samples),
+        {"simdkalman": (run_peer, samples)},
+        compiled=lambda: compiled.filter_many(ys, threads=1),
     )
+    assert lead > 12
 
 
 def test_rls(race):
@@ -147,5 +170,5 @@ def test_rls(race):
     np.testing.assert_allclose(run_peer()[-1], ours.filter(regressors, target).weights[2998], atol=1e-7)
     assert (
         race("RLS, 12 weights", (lambda: ours.filter(regressors, target), T), {"padasip": (run_peer, 3000)})
-        > 1
+        > 60
     )

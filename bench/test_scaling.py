@@ -44,7 +44,7 @@ def test_ahead_of_every_peer_at_the_corners(race, n, m, full_R):
     if full_R and m == 1:
         pytest.skip("one channel has nothing to correlate with")
     p = Linear.random(n, m, 5000 if n + m < 20 else 600, full_R)
-    y, ours = with_gaps(p.y, 10), p.recurva()
+    y, ours = with_gaps(p.y), p.recurva()
     name = f"filter ({n}, {m}){', full R' * full_R}"
     assert race(name, (lambda: ours.filter(y), len(y)), linear_peers(p, y, slow=False), chart=False) > 1
 

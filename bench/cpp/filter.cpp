@@ -1,6 +1,6 @@
 // Prints "states channels recurva-ns textbook-ns difference" for the fixed-size Kalman filter and for the
-// textbook loop on fixed-size Eigen matrices. Both store every mean and covariance; one sample in 50 is
-// absent.
+// textbook loop on fixed-size Eigen matrices. Both store every mean and covariance; one sample in 10 is
+// absent, so that the gain never settles and both do the whole recursion.
 #include <Eigen/Cholesky>
 #include <Eigen/LU>
 #include <chrono>
@@ -69,7 +69,7 @@ template <int N, int M>
 void compare() {
   Problem<N, M> ours;
   for (int t = 0; t < samples; ++t)
-    ours.y[t] = t % 50 == 48 ? Matrix<M>::Constant(NAN).eval() : Matrix<M>::Random();
+    ours.y[t] = t % 10 == 8 ? Matrix<M>::Constant(NAN).eval() : Matrix<M>::Random();
   Problem<N, M> theirs = ours;
   double our_time = HUGE_VAL, their_time = HUGE_VAL;
   for (int round = 0; round < rounds; ++round) {
