@@ -36,3 +36,14 @@ def test_two_sensors_beat_one_and_their_noise_is_found(run):
     found = run("two_sensors")
     assert [found["fix_noise"], found["wheel_noise"]] == pytest.approx([2, 0.3], rel=0.15)
     assert found["error"] < 0.6 and found["report"].consistent
+
+
+def test_landmarks_correct_a_robots_odometry(run):
+    errors = run("robot_localisation")["errors"]
+    assert errors["smoothed"] < errors["filtered"] < 0.3 * errors["odometry alone"]
+
+
+def test_inertial_navigation_beats_its_fixes_and_finds_the_biases(run):
+    found = run("gnss_imu")
+    assert np.median(found["position_error"]) < 1.18  # the median distance of a fix
+    assert (np.abs(found["found"].mean[-1, 10:] - found["biases"]) < 3 * found["found"].sd[-1, 9:]).all()

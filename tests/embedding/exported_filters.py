@@ -82,6 +82,39 @@ def uneven_steps():
     return {"y": y, "dt": dt}
 
 
+def drone():
+    """A quaternion between other states, sensors of two widths, and every kind of noise."""
+    q = rv.quaternion
+    sensors = {
+        "gravity": rv.Sensor(lambda x, u, p: q.rotate(q.conjugate(x[1:5]), [0, 0, 1]), R=1e-2 * np.eye(3)),
+        "range finder": rv.Sensor(lambda x, u, p: p.scale * x[0], R=lambda x, u, p: 1e-2 + 1e-3 * x[0] ** 2),
+        "dial": rv.Sensor(lambda x, u, p: [x[5], x[2]], R=[[0.02, 0.01], [0.01, 0.02]], angles=[0]),
+    }
+    return rv.Model(
+        rates=lambda x, u, p: [np.sin(u[0]) - x[0], *q.multiply(x[1:5], [0, *u]) / 2, 3],
+        Qc=lambda x, u, p: 1e-3 * np.diag([1 + x[0] ** 2, 1, 1, 1, 1]),
+        sensors=sensors,
+        input_noise=1e-2 * np.eye(3),
+        dt=0.1,
+        substeps=2,
+        params={"scale": 1.0},
+        state_quaternions=[1],
+        state_angles=[5],
+    )
+
+
+def flying(kind, **options):
+    start = [1, 1, 0, 0, 0, 0], 0.01 * np.eye(5)
+    return kind(drone(), *start, estimate={"scale": rv.Prior(0.1)}, **options), True
+
+
+def continuous():
+    model = rv.LinearModel.continuous([[0, 1], [-4, -0.3]], [1, 0], np.diag([0, 0.1]), 0.01, B=[0, 1], dt=0.1)
+    t, u = np.cumsum(np.random.default_rng(0).choice([0.1, 0.1, 0.03, 7], 100)), np.ones(100)
+    y = model.simulate(100, [1, 0], u, t=t, seed=0).measurements
+    return rv.KalmanFilter(model, [1, 0], np.eye(2)), {"y": y, "u": u, "t": t}
+
+
 def leg(*segments, **options):
     sensors = rv.gait.simulate(1, seed=3).calibration.sensors
     return rv.gait.Tracker(
@@ -130,6 +163,9 @@ CASES = {
         ),
         True,
     ),
+    "drone_ekf": lambda: flying(rv.ExtendedKalmanFilter, iterations=2),
+    "drone_ukf": lambda: flying(rv.UnscentedKalmanFilter, square_root=True),
+    "continuous": continuous,
     "motor_ekf": lambda: (observer("ekf", (1e-3, 1.5e-3)), True),
     "motor_ukf": lambda: (observer("ukf", estimate_resistance=False), True),
     "motor_sslms": lambda: (observer("sslms"), True),

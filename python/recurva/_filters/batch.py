@@ -172,10 +172,10 @@ def _package(
             found[name][samples.padding] = np.nan
     if setup.is_gaussian:
         extras["loglik"] = results["loglik"] if many else float(results["loglik"][0])
-        found.setdefault(
-            "rejected",
-            partial(np.zeros, (len(results["status"]), samples.batch.samples, model.channels), bool),
-        )
+        if "rejected" not in found:
+            found["rejected"] = np.zeros(
+                (len(results["status"]), samples.batch.samples, model.channels), bool
+            )
     if not many:
         found = {
             name: partial(_first, values) if callable(values) else values[0] for name, values in found.items()

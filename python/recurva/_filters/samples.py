@@ -126,7 +126,7 @@ def _aligned(model: Description, y: Any, u: Any, dt: Any, t: Any, many: bool) ->
                 table_time.carried_times(y, u),
             )
             if carried is not None and t is None:
-                found = table_time.steps_from(model, carried, y, has_dt=dt is not None)
+                found = table_time.steps_from(model, carried, has_dt=dt is not None)
                 dt = dt if found is None else found
         elif labels.is_table(y):
             table_time.warn_if_wide(y)
@@ -157,10 +157,7 @@ def _aligned(model: Description, y: Any, u: Any, dt: Any, t: Any, many: bool) ->
 
 def _steps_of_tables(model: Description, tables: Any, dt: Any) -> Any:
     stamps = [labels.time_index(table) for table in tables]
-    found = [
-        None if s is None else table_time.steps_from(model, s, table, has_dt=dt is not None)
-        for s, table in zip(stamps, tables, strict=True)
-    ]
+    found = [None if s is None else table_time.steps_from(model, s, has_dt=dt is not None) for s in stamps]
     if all(steps is None for steps in found):
         return dt
     return [

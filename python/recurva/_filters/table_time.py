@@ -30,7 +30,7 @@ def carried_times(y: Any, u: Any) -> Any:
     return stamps
 
 
-def steps_from(model: Description, stamps: Any, table: Any, *, has_dt: bool) -> Array | None:
+def steps_from(model: Description, stamps: Any, *, has_dt: bool) -> Array | None:
     """The dt that the times call for, or None for the usual step. x0 stays one usual step before them."""
     steps = clock.seconds_between(stamps[:-1], stamps[1:])
     if not (steps >= 0).all():
@@ -40,7 +40,7 @@ def steps_from(model: Description, stamps: Any, table: Any, *, has_dt: bool) -> 
         return None
     even, spacing = clock.is_even(steps), float(np.median(steps[steps > 0]))
     if model.dt is None:
-        if not even and not getattr(getattr(table, "index", None), "inferred_freq", None):
+        if not even and not _are_working_days(stamps):
             warn(
                 "the time index is uneven, but the model is in discrete time and takes each row for one "
                 "step; "
@@ -59,6 +59,14 @@ def steps_from(model: Description, stamps: Any, table: Any, *, has_dt: bool) -> 
         )
         return None
     return None if np.abs(steps / model.dt - 1).max() < 1e-4 else np.append(model.dt, steps)
+
+
+def _are_working_days(stamps: Any) -> bool:
+    days = stamps.astype("M8[D]") if clock.are_dates(stamps) else None
+    # Midnight in a zone east of Greenwich falls on the day before.
+    return days is not None and any(
+        (np.busday_count(d[:-1], d[1:]) == 1).all() for d in (days, days + np.timedelta64(1, "D"))
+    )
 
 
 def warn_if_wide(table: Any) -> None:

@@ -16,7 +16,7 @@ def times(value: Any, name: str) -> Any:
     """An array of float64 seconds, or of datetime64. Dates with a time zone are taken to UTC."""
     if isinstance(value, float):
         return np.array(value)
-    array = np.asarray(value.values if hasattr(value, "isna") and hasattr(value, "dtype") else value)
+    array = array_of(value)
     if (
         array.dtype.kind == "O"
         and array.size
@@ -28,6 +28,12 @@ def times(value: Any, name: str) -> Any:
     if array.dtype.kind == "m":
         return np.asarray(array / SECOND)
     return array.astype("M8[D]") if np.datetime_data(array.dtype)[0] in "YM" else array
+
+
+def array_of(value: Any) -> Any:
+    """As `np.asarray`, which would make an object of each of pandas' dates that has a time zone."""
+    kind: Any = getattr(value, "dtype", None)
+    return value.to_numpy(f"datetime64[{kind.unit}]") if getattr(kind, "tz", None) else np.asarray(value)
 
 
 def _numpy_time(item: Any) -> Any:

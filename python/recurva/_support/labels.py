@@ -38,11 +38,13 @@ def by_name(value: Any, names: Sequence[str] | None, argument: str, *, one_sampl
         return value
     labels = _labels(value, one_sample)
     if labels is None:
-        if isinstance(value, list | tuple) and not one_sample and names:
+        if isinstance(value, list | tuple) and not one_sample:
             first = next((item for item in value if item is not None), None)
-            if isinstance(first, list | tuple) or _labels(first, len(names) > 1):
+            if is_table(first) or (
+                names and (isinstance(first, list | tuple) or _labels(first, len(names) > 1))
+            ):
                 return [
-                    by_name(item, names, argument, one_sample=len(names) > 1 and hasattr(item, "iloc"))
+                    by_name(item, names, argument, one_sample=hasattr(item, "iloc") and item.ndim == 1)
                     for item in value
                 ]
         return value
@@ -114,10 +116,10 @@ def plain_index(index: Any) -> dict[str, Any] | None:
     """A pandas index, or an array of times, as plain values. Labels of other kinds become text."""
     if index is None:
         return None
-    values = np.asarray(getattr(index, "values", index))
+    values = clock.array_of(index)
     about = {"name": None if (name := getattr(index, "name", None)) is None else str(name)}
     if values.dtype.kind in "Mm":
-        zone = getattr(index, "tz", None)
+        zone = getattr(index.dtype, "tz", None)
         return about | {
             "values": values.view(np.int64),
             "dtype": values.dtype.str,
