@@ -114,7 +114,7 @@ def checked_sensor(acc: object, gyr: object, key: str = "") -> tuple[Array, Arra
 
 def _some_present(readings: Array) -> Array:
     """Enough rows without a NaN to judge their unit, scattered so as not to fall in step with a gait."""
-    few = readings.take((_SCATTER * len(readings)).astype(int), axis=0)
+    few: Array = readings.take((_SCATTER * len(readings)).astype(int), axis=0)
     if np.abs(few).max() < 1e9:  # quick, but fails on NaN
         return few
     for rows in (few, readings):

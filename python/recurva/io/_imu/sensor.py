@@ -23,11 +23,11 @@ from .series import Series, align, concatenate
 from .ticks import Indices
 from .units import (
     Evidence,
+    contradicts,
     from_increments,
     gravity_evidence,
     likely_factors,
     settle,
-    stated_factor,
     turning_evidence,
 )
 from .unnamed import with_names
@@ -168,8 +168,7 @@ class Sensors:
         if not np.nan_to_num(gyr).any():
             warn(f"{first['gyr']}: it reads zero throughout; was the gyroscope switched off?")
         gyr = gyr * gyr_factor
-        overruled = gyr_unit and evidence.conclusive and evidence.unit  # `settle` has spoken of that
-        if not (overruled and not 1 / 3 < gyr_factor / stated_factor(evidence.unit or "", "gyr") < 3):
+        if not contradicts(evidence, gyr_factor, "gyr"):  # or else `settle` has warned of the unit
             _check_rate(first["gyr"], Motion(acc, gyr), both.rate)
         notes = [first["acc"].note(acc_note), first["gyr"].note(gyr_note)]
         if not any(first["acc"].header.names == table.names for table in self.tables):

@@ -80,8 +80,9 @@ def _choose(
     misfits = {tick: float(np.mean([m.misfit(rate) for m in motions] or 0)) for tick, rate in rates.items()}
     left = [tick for tick in rates if not refuted(misfits[tick], min(misfits.values()))]
     mentioned = mentioned_rates(header.preamble)
-    for tick in left:
-        if any(abs(rates[tick] / rate - 1) < 0.06 for rate in mentioned):
+    for tick in sorted(rates, key=misfits.__getitem__):
+        named = any(abs(rates[tick] / rate - 1) < 0.06 for rate in mentioned)
+        if named and not refuted(misfits[tick] / 2, min(misfits.values())):  # it has the benefit of the doubt
             return tick, " (the header names about that rate)", None
     moving = [motion for motion in motions if motion.moves]
     possible = usual in left

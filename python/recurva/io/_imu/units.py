@@ -71,6 +71,12 @@ def from_increments(quantity: str, values: Array, rate: float) -> Array:
     return np.asarray(2 * rate * values / np.sinc(half_angle / math.pi))
 
 
+def contradicts(evidence: Evidence, factor: float, quantity: str) -> bool:
+    """Whether the signal clearly shows another unit than the one with this factor to SI."""
+    seen = unit_factor(evidence.unit or "", SI[quantity])
+    return bool(seen and evidence.conclusive and not 1 / 3 < factor / seen < 3)
+
+
 def settle(triad: Triad, stated: str | None, evidence: Evidence) -> tuple[float, str]:
     """The factor to SI, and the unit with how it is known."""
     quantity, si = triad.quantity, SI[triad.quantity]
@@ -81,7 +87,7 @@ def settle(triad: Triad, stated: str | None, evidence: Evidence) -> tuple[float,
         return 1.0, "increments per sample"
     if stated is not None:
         factor = stated_factor(stated, quantity)
-        if seen and evidence.conclusive and unit_factor(stated, si) and not 1 / 3 < factor / seen < 3:
+        if unit_factor(stated, si) and contradicts(evidence, factor, quantity):
             warn(f"{triad}: read in {stated} as stated, but it looks like {evidence.unit}: {evidence.reason}")
         return factor, f"{stated} (as stated)"
     if written := unit_factor(triad.unit, si):
