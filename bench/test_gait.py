@@ -15,6 +15,7 @@ def walk():
     return rv.gait.simulate(SECONDS, RATE)
 
 
+@pytest.mark.benchmark(timer=time.process_time)
 @pytest.mark.parametrize(("method", "least"), [("chain", 2_000), ("markov", 10_000)])
 def test_filtering_is_far_faster_than_real_time(benchmark, walk, method, least):
     arguments = walk.acc, walk.gyr, RATE, walk.calibration

@@ -145,4 +145,4 @@ def test_json_has_a_limit(write, monkeypatch):
 def test_a_spoilt_version_is_damage_and_no_call_to_upgrade(version):
     text = Calibration({"foot": SensorCalibration()}).to_json()
     with pytest.raises(ValueError, match="damaged calibration: its version"):
-        Calibration.from_json(text.replace('"version": 1', f'"version": {version}'))
+        Calibration.from_json(text.replace(f'"version": {Calibration._format}', f'"version": {version}'))
