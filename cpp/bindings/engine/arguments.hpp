@@ -22,6 +22,11 @@ inline Field field_named(const std::string& name) {
   throw py::value_error("there is no field " + name);
 }
 
+namespace engine_part {
+Job read_job(const Recipe& recipe, Index series, Index samples, const py::object& rows,
+             const py::dict& fields);
+}
+
 /// From rows of (operation, result, operands...).
 inline Code read_code(const py::handle& rows, std::size_t registers, std::size_t plain) {
   Code code;

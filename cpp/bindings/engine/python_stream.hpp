@@ -26,6 +26,17 @@ class PythonStream {
   /// So many refusals in a row of one channel mean that the gate has locked it out.
   static constexpr int lock_out = 50;
 
+  /// Around an estimator that is not one recursion, but has the recipe's sizes.
+  PythonStream(const Recipe& recipe, std::unique_ptr<Stream> stream)
+      : recipe_(recipe),
+        stream_(std::move(stream)),
+        y_(recipe.sensors[0].channels),
+        u_(recipe.inputs),
+        new_u_(recipe.inputs),
+        refusals_(recipe.gate < HUGE_VAL ? recipe.sensors.size() * recipe.channels : 0) {}
+
+  Stream& estimator() { return require_idle(), *stream_; }
+
   /// All that a step changes, as one vector.
   Array snapshot() {
     std::vector<double> numbers;

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._filters.estimator import Estimator
+from .._filters.results import Estimate
 from .._filters.setup import Setup
 from .._models import arguments
 from .._models.description import Description
@@ -182,7 +183,8 @@ class Filter : public recurva::{kind}<Model<Scalar>{form}> {{
 }};"""
 
 
-def _trial(filter: Estimator, samples: Samples) -> Trial:
+def _trial(filter: Estimator, samples: Samples, run: Callable[..., Estimate] | None = None) -> Trial:
+    """`run` gives the results in place of the filter."""
     model, setup = filter.model, filter._setup
     try:
         data = simulated(filter) if samples is None else dict(samples)
@@ -196,7 +198,7 @@ def _trial(filter: Estimator, samples: Samples) -> Trial:
             data["u"] = real_array(data["u"], "u")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PrecisionWarning)  # the self-check measures that very loss
-            estimate = filter.filter(**data)
+            estimate = (run or filter.filter)(**data)
     except EstimationError as error:
         if samples is not None:
             raise

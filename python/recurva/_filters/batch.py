@@ -33,7 +33,7 @@ def estimate(
     smooth: bool = False,
     threads: int = 1,
 ) -> Estimate:
-    model, engine = setup.model, setup.engine
+    model = setup.model
     if model.dt and samples.times is None and samples.rows.dt.size > 1:
         diagnostics.warn_of_times(samples.rows.dt[0], model.dt)
     whole, fields = _fields(setup, samples, overrides)
@@ -48,18 +48,23 @@ def estimate(
     results = _run(
         setup, samples.row_batch, samples.rows, fields, wanted, redo_from, smooth=smooth, threads=threads
     )
+    judge(setup, samples, results)
+    if not setup.inspected or "x0" in overrides:
+        _inspect(setup, samples, whole, results)
+    return _package(setup, samples, results, wanted, smooth=smooth)
+
+
+def judge(setup: Setup, samples: Samples, results: Mapping[str, Any]) -> None:
+    """Raises a single series' failure, and warns of what is doubtful."""
     if samples.batch.series is None and (status := int(results["status"][0])):
         if status == Status.bad_measurement.value:
             require_finite(
                 samples.y[0] if samples.y.shape[-1] > 1 else samples.y[0, :, 0], "y", allow_absent=True
             )
-        raise engine.failure(status, samples.sample_at(int(results["stopped_at"][0])))
+        raise setup.engine.failure(status, samples.sample_at(int(results["stopped_at"][0])))
     if (results["conditioning"] == _native.engine.IMPRECISE).any():
         warn(IMPRECISION, PrecisionWarning)
     diagnostics.inspect_readings(setup, samples, results)
-    if not setup.inspected or "x0" in overrides:
-        _inspect(setup, samples, whole, results)
-    return _package(setup, samples, results, wanted, smooth=smooth)
 
 
 def logliks(setup: Setup, samples: Samples, overrides: Mapping[str, Any], threads: int) -> Array:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._plotting.estimate import Curve, plot_curves
+from .._plotting.estimate import Curve, Probabilities, plot_curves
 from .._support import clock, labels
 from .._support.checks import Array, count, real_array
 from .._support.optional import require
@@ -49,6 +49,7 @@ class Estimate(Saved):
         predicted_cov: `(T, n, n)`, its covariance.
         innovation_cov: `(T, m, m)`, the covariance that it gives the measurement.
         gain: `(T, n, m)`, with zeros for the channels left out.
+        mode_probability: `(T, r)`, of each of an IMM's modes.
         state_names: The model's.
         measurement_names: Likewise.
         state_angles: Likewise.
@@ -76,6 +77,7 @@ class Estimate(Saved):
     predicted_cov: Array | None = None
     innovation_cov: Array | None = None
     gain: Array | None = None
+    mode_probability: Array | None = None
     state_quaternions: tuple[int, ...] = ()
     _index: Any = None  # of the table that y was, or as from `plain_index`
     _last: tuple[Array, ...] = ()  # the final mean and covariance, estimated parameters included
@@ -120,20 +122,22 @@ class Estimate(Saved):
                 f"truth has shape {true.shape}, but it must be {mean.shape}, with NaN where unknown"
             )
         deviations = {} if self.cov is None else dict(zip(self._sd_names(), self.sd[which].T, strict=True))
-        curves = {
+        curves: dict[str, Curve | Probabilities] = {
             name: Curve(
                 mean[:, i], deviations.get(name), None if true is None else true[:, i], i in self.state_angles
             )
             for i, name in enumerate(self._names())
         }
         curves |= {name: Curve(*pair) for name, pair in self._parameter_columns(which).items()}
+        if self.mode_probability is not None:
+            curves["mode_probability"] = Probabilities(self.mode_probability[which])
         return plot_curves(curves, mean.shape[1], time, states, level)
 
     def to_frame(self) -> DataFrame:
         """A pandas table of the states by name, then their standard deviations as `NAME_sd`.
 
         Estimated parameters follow the states in both halves. It is indexed as y was, or by `t`; many series
-        get an outer level, `series`.
+        get an outer level, `series`. An IMM's table ends with `mode_probability[k]`.
         """
         pandas = require("pandas", "to_frame")
         values = dict(zip(self._names(), np.moveaxis(self.mean, -1, 0), strict=True))
@@ -143,6 +147,9 @@ class Estimate(Saved):
         for name, (value, deviation) in self._parameter_columns(...).items():
             values[name], deviations[name] = value, deviation
         columns = [*values.items(), *((f"{name}_sd", column) for name, column in deviations.items())]
+        if self.mode_probability is not None:
+            modes = np.moveaxis(self.mode_probability, -1, 0)
+            columns += [(f"mode_probability[{k}]", column) for k, column in enumerate(modes)]
         index = self._index
         if isinstance(index, dict):
             index = pandas.Index(labels.values_of(self._index), name=self._index["name"])
@@ -168,7 +175,7 @@ class Estimate(Saved):
     def __repr__(self) -> str:
         shapes = (
             f"{name}={value.shape}"
-            for name in ("mean", "cov", "t", "gain")
+            for name in ("mean", "cov", "t", "gain", "mode_probability")
             if (value := getattr(self, name)) is not None
         )
         loglik = [f"loglik={self.loglik:.6g}"] if isinstance(self.loglik, float) else []

@@ -25,7 +25,15 @@ class Curve(NamedTuple):
     angle: bool = False
 
 
-def plot_curves(curves: dict[str, Curve], n: int, time: object, states: Any, level: float) -> Figure:
+class Probabilities(NamedTuple):
+    """`(T, r)`, of an IMM's modes."""
+
+    mean: Array
+
+
+def plot_curves(
+    curves: dict[str, Curve | Probabilities], n: int, time: object, states: Any, level: float
+) -> Figure:
     """A panel for each curve that `states` chooses; the first n are the states."""
     curves = _chosen(curves, states, n)
     samples = len(next(iter(curves.values())).mean)
@@ -35,16 +43,21 @@ def plot_curves(curves: dict[str, Curve], n: int, time: object, states: Any, lev
     reach = NormalDist().inv_cdf((1 + probability(level, "level")) / 2)
     with panels(len(curves), size=(10, 1.2 + 1.9 * len(curves)), sharex=True) as (figure, grid):
         for axes, (name, curve) in zip(grid[:, 0], curves.items(), strict=True):
+            if isinstance(curve, Probabilities):
+                _draw_probabilities(axes, t, curve.mean)
+                continue
             _draw(axes, t, curve, reach, f"{100 * level:g}% band")
             axes.set_ylabel(name + " (rad)" * (curve.angle and "(" not in name))
         grid[-1, 0].set_xlabel("Sample" if time is None else "Time (s)")
         entries = {h.get_label(): h for axes in grid.flat for h in axes.get_legend_handles_labels()[0]}
-        figure.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=3)
+        figure.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=6)
         figure.align_ylabels()
     return figure
 
 
-def _chosen(curves: dict[str, Curve], states: Any, n: int) -> dict[str, Curve]:
+def _chosen(
+    curves: dict[str, Curve | Probabilities], states: Any, n: int
+) -> dict[str, Curve | Probabilities]:
     names = known = list(curves)
     if states is not None:
         names = []
@@ -60,6 +73,15 @@ def _chosen(curves: dict[str, Curve], states: Any, n: int) -> dict[str, Curve]:
     if not 1 <= len(names) <= _MOST_PANELS:
         raise ValueError(f"a figure holds 1 to {_MOST_PANELS} panels, not {len(names)}; choose with states=")
     return {name: curves[name] for name in names}
+
+
+def _draw_probabilities(axes: Any, t: Array, probabilities: Array) -> None:
+    labels = [f"Mode {k}" for k in range(probabilities.shape[1])]
+    axes.stackplot(
+        t, probabilities.T, labels=labels, colors=COLOURS[2:] + COLOURS[:2], alpha=0.75, linewidth=0
+    )
+    axes.set(ylabel="Mode probability", ylim=(0, 1))
+    axes.margins(x=0)
 
 
 def _draw(axes: Any, t: Array, curve: Curve, reach: float, band_label: str) -> None:
