@@ -47,3 +47,11 @@ def test_inertial_navigation_beats_its_fixes_and_finds_the_biases(run):
     found = run("gnss_imu")
     assert np.median(found["position_error"]) < 1.18  # the median distance of a fix
     assert (np.abs(found["found"].mean[-1, 10:] - found["biases"]) < 3 * found["found"].sd[-1, 9:]).all()
+
+
+def test_the_imm_beats_both_its_filters_and_tells_the_turns(run):
+    found = run("manoeuvring_target")
+    errors, turning = found["errors"], found["turn_rate"] != 0
+    assert errors["IMM"] < 0.9 * errors["agile"] < errors["steady"]
+    agile = found["estimates"]["IMM"].mode_probability[:, 1]
+    assert agile[turning].mean() > 0.5 and agile[~turning].mean() < 0.25

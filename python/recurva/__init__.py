@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ._compiler.recording import RecordingError
     from ._export import export
     from ._export.include import get_include
+    from ._filters.imm import IMM
     from ._filters.kalman import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
     from ._filters.lms import StateSpaceLMS
     from ._filters.results import Estimate, Forecast
@@ -30,6 +31,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ARMA",
+    "IMM",
     "RLS",
     "Consistency",
     "DualEstimate",
@@ -64,6 +66,7 @@ _MODULES = {
     "._support.errors": ("EstimationError", "PrecisionWarning"),
     "._export": ("export",),
     "._export.include": ("get_include",),
+    "._filters.imm": ("IMM",),
     "._filters.kalman": ("ExtendedKalmanFilter", "KalmanFilter", "UnscentedKalmanFilter"),
     "._models.linear": ("LinearModel",),
     "._filters.lms": ("StateSpaceLMS",),

@@ -25,7 +25,7 @@ def export(
     carried over.
 
     Args:
-        filter: A Kalman filter or `StateSpaceLMS` on a linear or recorded model, a `gait.Tracker` or a
+        filter: A Kalman filter, `IMM` or `StateSpaceLMS` on linear or recorded models, a `gait.Tracker` or a
             `motor.Observer`.
         path: Ending in `.hpp`, `.h`, `.hh` or `.hxx` for C++, or in `.c`. Existing files are replaced.
         name: The C++ namespace, or the prefix of the C names; by default the file's stem.

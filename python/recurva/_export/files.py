@@ -13,7 +13,8 @@ import numpy as np
 
 from .. import __version__
 from .._filters.estimator import Estimator
-from . import state_space
+from .._filters.imm import IMM
+from . import imm, state_space
 from .c_check import self_check
 from .c_source import CFilter
 from .expressions import FUNCTIONS
@@ -59,7 +60,7 @@ def render(
 def _in_c(filter: object, source: Path, name: str, checked: bool, samples: Samples) -> dict[Path, str]:
     if not isinstance(filter, Estimator):
         _plan_of(filter)
-        raise ValueError(f"the export to C does not offer a {type(filter).__name__}; export it as C++ (.hpp)")
+        raise ValueError(f"the export to C does not offer this {type(filter).__name__}; export it as C++ (.hpp)")
     if filter._arguments["history"]:
         raise ValueError("an exported filter takes readings in order; export kf.replace(history=0)")
     code, header = CFilter(filter._setup, identifier(name, "the name").rstrip("_")), source.with_suffix(".h")
@@ -72,10 +73,12 @@ def _in_c(filter: object, source: Path, name: str, checked: bool, samples: Sampl
 def _plan_of(filter: object) -> Plan:
     if isinstance(filter, Estimator):
         return state_space.plan(filter)
+    if isinstance(filter, IMM):
+        return imm.plan(filter)
     if isinstance(filter, type) or not hasattr(filter, "_export_plan"):
         raise TypeError(
-            f"cannot export a {type(filter).__name__}; it must be a Kalman filter, a StateSpaceLMS, a "
-            "gait.Tracker or a motor.Observer"
+            f"cannot export a {type(filter).__name__}; it must be a Kalman filter, an IMM, a "
+            "StateSpaceLMS, a gait.Tracker or a motor.Observer"
         )
     plan: Plan = filter._export_plan()
     return plan

@@ -13,6 +13,7 @@ from . import _cpu
 if TYPE_CHECKING:
     from . import engine as engine
     from . import fmri as fmri
+    from . import imm as imm
     from . import motor as motor
 
 
