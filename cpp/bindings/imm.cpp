@@ -33,16 +33,6 @@ ImmRecipe read_modes(const py::list& recipes, const Array& switching, const Arra
 
 ImmStream& imm_of(PythonStream& stream) { return dynamic_cast<ImmStream&>(stream.estimator()); }
 
-/// From a row-major block.
-void set_field(Stream& mode, Field field, const Blocks<const double>& values, Index series = 0, Index t = 0) {
-  const Slot<double> slot = mode.slot(field);
-  require_size(slot, values);
-  const double* entry = values.at(series, t);
-  for (int i = 0; i < slot.rows; ++i) {
-    for (int j = 0; j < slot.cols; ++j) slot.data[i + j * slot.stride] = *entry++;
-  }
-}
-
 /// Gives the digits of a stream, by running one. Each mode's job has its own fields, and the first has the
 /// results.
 class ImmBatch {
@@ -151,7 +141,8 @@ const Part part("imm", [](py::module_& module) {
         return std::make_unique<PythonStream>(recipe.whole, std::make_unique<ImmStream>(recipe));
       });
   module.def("set_field", [](PythonStream& stream, int mode, const std::string& name, const Array& values) {
-    set_field(imm_of(stream).recursion.model.stream(mode), field_named(name), {values.data(), values.size()});
+    set_field(imm_of(stream).recursion.model.stream(mode), field_named(name), {values.data(), values.size()},
+              0, 0);
   });
   module.def("probabilities", [](PythonStream& stream) {
     const auto& recursion = imm_of(stream).recursion;

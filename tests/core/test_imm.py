@@ -110,6 +110,21 @@ def test_any_mix_of_filters_matches_filterpy(kinds, roots):
         close(getattr(found, name), getattr(expected, name))
 
 
+def test_compiled_filters_and_callbacks_are_modes_too():
+    calling = rv.Model(
+        transition=lambda x, u, p: F @ x + B @ u,
+        measure=lambda x, u, p: H @ x,
+        Q=NOISES[2],
+        R=R,
+        inputs=1,
+        callback=True,
+    )
+    imm = rv.IMM([mode(0).compile(), mode(1), UKF(calling, STARTS[2], np.eye(2))], SWITCHING, PROBABILITIES)
+    expected = by_filterpy(Y)
+    close(imm.filter_many([Y, Y], U, threads=2).mean[1], expected.mean)
+    close([imm.step(y, u) for y, u in zip(Y, U, strict=True)], expected.mean)
+
+
 def test_without_switching_it_weighs_independent_filters_by_their_likelihoods():
     y = np.where(np.random.default_rng(1).random(Y.shape) < 0.3, np.nan, Y)
     alone = [mode(k).filter(y, U) for k in range(3)]

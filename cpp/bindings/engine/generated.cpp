@@ -23,15 +23,6 @@ bool varies_in_time(const Job& job) {
                      [](const auto& field) { return field.second.time_step; });
 }
 
-void set_field(Stream& stream, Field field, const Blocks<const double>& values, Index series, Index t) {
-  const Slot<double> slot = stream.slot(field);
-  require_size(slot, values);
-  const double* entry = values.at(series, t);
-  for (int i = 0; i < slot.rows; ++i) {
-    for (int j = 0; j < slot.cols; ++j) slot.data[i + j * slot.stride] = *entry++;
-  }
-}
-
 /// Puts one series' matrices at one sample in a lane of a kernel's work; all, or those that vary in time.
 void place_fields(const Kernel& kernel, const Job& job, Index series, Index t, bool all, Numbers& work,
                   int lane) {

@@ -90,6 +90,17 @@ class Numbers {
   int lanes_;
 };
 
+/// From the row-major block of one series at one sample.
+inline void set_field(Stream& stream, Field field, const Blocks<const double>& values, Index series,
+                      Index t) {
+  const Slot<double> slot = stream.slot(field);
+  require_size(slot, values);
+  const double* entry = values.at(series, t);
+  for (int i = 0; i < slot.rows; ++i) {
+    for (int j = 0; j < slot.cols; ++j) slot.data[i + j * slot.stride] = *entry++;
+  }
+}
+
 /// A slot's entries by their row-major index.
 inline auto entries_of(Slot<double> slot) {
   return [slot](std::size_t index) -> double& {

@@ -10,8 +10,12 @@ namespace recurva::bindings {
 class PythonStream {
  public:
   PythonStream(const Recipe& recipe, const std::shared_ptr<Kernel>& kernel)
+      : PythonStream(recipe, kernel ? make_generated_stream(recipe, kernel) : make_stream(recipe)) {}
+
+  /// Around any estimator that has the recipe's sizes.
+  PythonStream(const Recipe& recipe, std::unique_ptr<Stream> stream)
       : recipe_(recipe),
-        stream_(kernel ? make_generated_stream(recipe, kernel) : make_stream(recipe)),
+        stream_(std::move(stream)),
         y_(recipe.sensors[0].channels),
         u_(recipe.inputs),
         new_u_(recipe.inputs),
@@ -25,15 +29,6 @@ class PythonStream {
 
   /// So many refusals in a row of one channel mean that the gate has locked it out.
   static constexpr int lock_out = 50;
-
-  /// Around an estimator that is not one recursion, but has the recipe's sizes.
-  PythonStream(const Recipe& recipe, std::unique_ptr<Stream> stream)
-      : recipe_(recipe),
-        stream_(std::move(stream)),
-        y_(recipe.sensors[0].channels),
-        u_(recipe.inputs),
-        new_u_(recipe.inputs),
-        refusals_(recipe.gate < HUGE_VAL ? recipe.sensors.size() * recipe.channels : 0) {}
 
   Stream& estimator() { return require_idle(), *stream_; }
 

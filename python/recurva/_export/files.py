@@ -60,7 +60,9 @@ def render(
 def _in_c(filter: object, source: Path, name: str, checked: bool, samples: Samples) -> dict[Path, str]:
     if not isinstance(filter, Estimator):
         _plan_of(filter)
-        raise ValueError(f"the export to C does not offer this {type(filter).__name__}; export it as C++ (.hpp)")
+        raise ValueError(
+            f"the export to C does not offer this {type(filter).__name__}; export it as C++ (.hpp)"
+        )
     if filter._arguments["history"]:
         raise ValueError("an exported filter takes readings in order; export kf.replace(history=0)")
     code, header = CFilter(filter._setup, identifier(name, "the name").rstrip("_")), source.with_suffix(".h")
