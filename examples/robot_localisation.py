@@ -45,7 +45,7 @@ paths = {
     "smoothed": ekf.smooth(sightings, u=(t, odometry)),
 }
 
-figure, errors = Figure(figsize=(8, 7), layout="constrained"), {}
+figure, errors = Figure(figsize=(10, 5), layout="constrained"), {}
 axes = figure.subplots(subplot_kw={"aspect": "equal", "xlabel": "East (m)", "ylabel": "North (m)"})
 axes.plot(*truth[:, :2].T, color="0.8", linewidth=6, label="truth (simulated)")
 for name, path in paths.items():

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -11,17 +12,21 @@ import pytest
 import recurva as rv
 
 SOURCE = Path(__file__).resolve().parents[1] / "python"
-CORE = 1
-LAYERS = {
-    "_native": 0,
-    "io": 2,
-    "eeg": 3,
-    "fmri": 3,
-    "gait": 3,
-    "motor": 3,
-    "cli": 5,
-    "__main__": 6,
-}
+# Each part imports only from earlier lines.
+LAYERS = [
+    ["_native", "_shown_figure", "quaternion"],
+    ["_support"],
+    ["_compiler", "_plotting"],
+    ["_models"],
+    ["_compiled"],
+    ["_filters"],
+    ["_adaptive", "_tuning"],
+    ["_export"],
+    ["io"],
+    ["eeg", "fmri", "gait", "motor"],
+    ["cli"],
+    ["__main__"],
+]
 
 
 def test_import_loads_only_the_extension_and_any_name_can_be_the_first():
@@ -46,27 +51,51 @@ def test_the_public_names_can_be_listed_and_imported_with_a_star():
         _ = rv.Kalman
 
 
-def imported_parts(path):
-    """The modules and folders directly under `recurva` that a file imports, inside functions too."""
-    package = ".".join(path.relative_to(SOURCE).parent.parts)
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            base = (
-                resolve_name("." * node.level + (node.module or ""), package) + "."
-                if hasattr(node, "level")
-                else ""
-            )
-            names = [(base + alias.name).split(".") for alias in node.names]
-            yield from (name[1] for name in names if name[0] == "recurva" and name[1:])
+def module_name(path):
+    return ".".join(path.relative_to(SOURCE).with_suffix("").parts).removesuffix(".__init__")
+
+
+def imports():
+    """For each module, those of the package that it imports, inside functions and for types too."""
+    paths = {module_name(path): path for path in SOURCE.glob("recurva/**/*.py")}
+    found = {name: set() for name in paths}
+    for name, path in paths.items():
+        package = ".".join(path.relative_to(SOURCE).parent.parts)
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                base = resolve_name("." * node.level + (node.module or ""), package)
+                used = {whole if (whole := f"{base}.{alias.name}") in paths else base for alias in node.names}
+            else:
+                used = {alias.name for alias in node.names} if isinstance(node, ast.Import) else set()
+            # The top of the package loads its names on first use; the others take only its version from it.
+            found[name] |= (used & paths.keys()) - {name, "recurva"}
+    return found
 
 
 def test_imports_point_one_way_and_no_application_imports_another():
+    layer = {part: k for k, parts in enumerate(LAYERS) for part in parts}
     links = {
-        (path.relative_to(SOURCE).parts[1].removesuffix(".py"), used)
-        for path in SOURCE.glob("recurva/**/*.py")
-        for used in imported_parts(path)
+        (user.split(".")[1], used.split(".")[1])
+        for user, all in imports().items()
+        if "." in user
+        for used in all
     }
     assert {("cli", "gait"), ("_export", "_support"), ("_models", "_native")} <= links
-    for user, used in sorted(links):
-        above, below = LAYERS.get(user, CORE), LAYERS.get(used, CORE)
-        assert user == used or above > below or above == below == CORE, f"{user} imports {used}"
+    assert not [(user, used) for user, used in links if user != used and layer[user] <= layer[used]]
+
+
+def test_no_modules_or_folders_import_one_another_in_a_circle():
+    found = imports()
+    for depth in range(2, 6):
+        parts = {}
+        for user, all in found.items():
+            for used in all:
+                ends = [".".join(name.split(".")[:depth]) for name in (user, used)]
+                parts.setdefault(ends[0], set()).update({ends[1]} - {ends[0]})
+        TopologicalSorter(parts).prepare()
+    with pytest.raises(CycleError):
+        TopologicalSorter(found | {"recurva._support.checks": {"recurva._filters.kalman"}}).prepare()
+
+
+def test_few_private_modules_lie_loose():
+    assert len(list(SOURCE.glob("recurva/_[!_]*.py"))) <= 4

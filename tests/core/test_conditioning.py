@@ -45,6 +45,13 @@ CASES = [
     *((precise_then_coarse, 10.0**-k) for k in (3, 6, 9)),
     *((fading_mode, pole) for pole in (0.3, 0.01)),
 ]
+# Under ten digits cancel in these, so no form has cause to complain.
+MILD = [
+    *((nearly_equal_sensors, 10.0**-k) for k in (2, 4)),
+    *((vague_start, 10.0**k) for k in (4, 8)),
+    (precise_then_coarse, 10.0**-3),
+    *((fading_mode, pole) for pole in (0.3, 0.01)),
+]
 cases = pytest.mark.parametrize(("make", "severity"), CASES)
 
 
@@ -101,7 +108,7 @@ def test_the_plain_forms_are_right_or_point_to_the_square_root_form(kind, make, 
             try:
                 assert error(getattr(problem.build(kind), call)(problem.y), expected) < 1e-4
             except (rv.PrecisionWarning, rv.EstimationError) as complaint:
-                assert "square_root=True" in str(complaint)
+                assert "square_root=True" in str(complaint) and (make, severity) not in MILD
 
 
 @every_kalman_filter

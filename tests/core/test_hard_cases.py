@@ -98,9 +98,11 @@ def test_a_callbacks_jacobian_holds_at_map_coordinates(P0):
         transition=same, measure=lambda x, u, p: math.dist(x, beacon), Q=np.zeros((2, 2)), R=P0, callback=True
     )
     assert_close(
-        rv.ExtendedKalmanFilter(model, beacon + [3, 4], P0 * np.eye(2)).step(7.0) - beacon, [3.6, 4.8], 1e-6
+        rv.ExtendedKalmanFilter(model, np.add(beacon, [3, 4]), P0 * np.eye(2)).step(7.0) - beacon,
+        [3.6, 4.8],
+        1e-6,
     )
-    assert_close(model.linearize(beacon + [3, 4]).H, [[0.6, 0.8]], 1e-6)
+    assert_close(model.linearize(np.add(beacon, [3, 4])).H, [[0.6, 0.8]], 1e-6)
 
 
 @pytest.mark.parametrize("kind", ["ukf", "ukf-root"])

@@ -14,7 +14,7 @@ from core.problems import assert_close
 pytestmark = pytest.mark.filterwarnings("error")
 
 NAMES = ["east", "north"]
-Y = [1, 100] + np.random.default_rng(0).normal(size=(12, 2))
+Y = np.random.default_rng(0).normal([1, 100], size=(12, 2))
 Fix = namedtuple("Fix", "north quality east")
 DAYS = pd.date_range("2024-01-01", periods=12)
 
@@ -134,7 +134,7 @@ def test_a_model_in_days_takes_a_daily_index_in_days():
     assert_close(
         level(1.0).filter(gap).mean, level(1.0).filter(Y[:, 0], dt=np.diff(SECONDS, prepend=-1)).mean
     )
-    with pytest.warns(UserWarning, match="60 s apart.*t= or dt="):
+    with pytest.warns(UserWarning, match=r"60 s apart.*t= or dt="):
         level(1.0).filter(pd.Series(Y[:, 0], pd.date_range("2024", periods=12, freq="min")))
 
 
@@ -162,7 +162,7 @@ def test_a_reversed_index_and_one_that_differs_from_the_inputs_are_named():
             kf.filter(y[::-1])
     with pytest.warns(UserWarning, match="different times"):
         level(B=1).filter(y, y.shift(1, "h"))
-    with pytest.raises(ValueError, match="different times.*own clock"):
+    with pytest.raises(ValueError, match=r"different times.*own clock"):
         level(B=1).filter(y, y[::2])
     with pytest.warns(UserWarning, match="each column is a series"):
         level().filter_many(pd.DataFrame(Y, DAYS, NAMES))
