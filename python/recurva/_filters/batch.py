@@ -20,6 +20,7 @@ from .samples import Samples
 from .setup import Setup
 
 _DETAILS = ["predicted_mean", "predicted_cov", "innovation_cov", "gain"]
+_ROWS_AT_ONCE = 1024
 _BY_CHANNEL = {"innovation": np.nan, "innovation_variance": np.nan, "rejected": False}
 
 
@@ -217,7 +218,8 @@ def _by_sample(setup: Setup, samples: Samples, found: dict[str, Any]) -> dict[st
     channel is large and mostly absent, so it is laid out when first read."""
     starts = np.ones(len(samples.sample_of_row) + 1, bool)
     starts[1:-1] = samples.sample_of_row[1:] != samples.sample_of_row[:-1]
-    first, last = np.flatnonzero(starts[:-1]), np.flatnonzero(starts[1:])
+    edges = np.flatnonzero(starts)
+    first, last = edges[:-1], edges[1:] - 1
     whole = {}
     for name, values in found.items():
         if name in _BY_CHANNEL:
@@ -229,8 +231,18 @@ def _by_sample(setup: Setup, samples: Samples, found: dict[str, Any]) -> dict[st
         elif name == "nis":
             whole[name] = partial(_total, values, first)
         else:
-            whole[name] = values.take(first if name.startswith("predicted") else last, axis=1)
+            whole[name] = _keep(values, first if name.startswith("predicted") else last)
     return whole
+
+
+def _keep(values: Any, rows: Any) -> Any:
+    """These rising rows of each series. One series' are moved forward in place, as fresh memory is slow."""
+    if len(values) != 1 or 2 * len(rows) < values.shape[1]:
+        return values.take(rows, axis=1)
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        part = rows[first : first + _ROWS_AT_ONCE]
+        values[0, first : first + len(part)] = values[0].take(part, axis=0)
+    return values[:, : len(rows)]
 
 
 def _total(terms: Array, first: Any) -> Array:

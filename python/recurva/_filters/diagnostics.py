@@ -83,8 +83,8 @@ def _longest_run(flags: Any) -> int:
 def _degrees(angles: Array, innovations: Array) -> float:
     """The largest reading, if they look like degrees. Unrolled radians also pass a full turn, but the filter
     can follow them, and they never jump by 360."""
-    present = ~np.isnan(angles)
-    if present.sum() < 10 or not 3 * np.pi < (largest := float(np.abs(angles[present]).max())) <= 360:
+    largest = float(np.fmax.reduce(np.abs(angles), axis=None, initial=0))
+    if not 3 * np.pi < largest <= 360 or (present := ~np.isnan(angles)).sum() < 10:
         return 0
     wraps = any((np.abs(np.diff(series[~np.isnan(series)])) > 330).any() for series in angles)
     return largest if wraps or np.median(np.abs(innovations[present])) > 1 else 0  # pi / 2 by chance

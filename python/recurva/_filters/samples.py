@@ -222,24 +222,17 @@ def _merged(model: Description, y: Any, u: Any) -> Samples:
     given = [stamps for stamps in clocks if stamps is not None] or [np.empty(0)]
     if len({clock.are_dates(stamps) for stamps in given}) > 1:
         raise TypeError("some times are dates and some are seconds; give them all in one way")
-    stamps = np.concatenate(given)
-    order = np.argsort(stamps, kind="stable")
-    stamps, total = stamps[order], len(order)
-    counts = [0 if stamps is None else len(stamps) for stamps in clocks]
-    row_of = np.empty(total, np.intp)
-    row_of[order] = np.arange(total)
-    input_rows, *sensor_rows = np.split(row_of, np.cumsum(counts)[:-1])
+    stamps, (input_rows, *sensor_rows) = _in_order(given, [0 if c is None else len(c) for c in clocks])
+    total = len(stamps)
 
     readings, sensor = np.full((1, total, model.widest), np.nan), np.zeros((1, total))
-    starts = np.ones(
-        total, bool
-    )  # of a sample: a new time, or a second reading of one sensor at the same time
-    starts[1:] = stamps[1:] != stamps[:-1]
-    moves = starts.copy()
+    moves = np.ones(total, bool)
+    np.not_equal(stamps[1:], stamps[:-1], out=moves[1:])
+    starts = moves.copy()  # of a sample: a new time, or a second reading of one sensor at the same time
     for k, (rows, pair) in enumerate(zip(sensor_rows, series, strict=True)):
         if pair and len(rows):
             readings[0, rows, : pair[1].shape[1]], sensor[0, rows] = pair[1], k
-            starts[rows[1:][np.diff(rows) == 1]] = True
+            starts[rows[1:][rows[1:] == rows[:-1] + 1]] = True
     if model.dt is None:
         arguments.steps_between(model, stamps[moves])
         steps = moves.astype(float)
@@ -255,9 +248,9 @@ def _merged(model: Description, y: Any, u: Any) -> Samples:
                 "readings, or start u earlier"
             )
         # A row predicts with the input that held before it.
-        inputs = np.repeat(
-            drive[1], np.diff(np.append(input_rows[1:] + 1, total), prepend=0).clip(0), axis=0
-        )[None, :total]
+        held = np.zeros(total + 1, np.int32)
+        held[input_rows[1:] + 1] = 1
+        inputs = drive[1].take(np.cumsum(held[:-1], dtype=np.intp), axis=0)[None]
     times = stamps[starts]
     zones = (
         getattr(part[0] if isinstance(part, tuple) else getattr(part, "index", None), "tz", None)
@@ -273,11 +266,20 @@ def _merged(model: Description, y: Any, u: Any) -> Samples:
         BatchShape(None, len(times)),
         merged,
         sensor_rows,
-        np.cumsum(starts) - 1,
+        np.cumsum(starts, dtype=np.int32) - 1,
         times,
         index,
         own_clocks=True,
     )
+
+
+def _in_order(clocks: list[Any], counts: list[int]) -> tuple[Any, list[Any]]:
+    """All the times, sorted, and where those of each source now stand."""
+    stamps = np.concatenate(clocks)
+    order = np.argsort(stamps, kind="stable")
+    places = np.empty(len(order), np.int32)
+    places[order] = np.arange(len(order), dtype=np.int32)
+    return stamps.take(order), np.split(places, np.cumsum(counts)[:-1])
 
 
 def _series(value: Any, names: Any, width: int, argument: str) -> tuple[Any, Array]:
@@ -288,5 +290,6 @@ def _series(value: Any, names: Any, width: int, argument: str) -> tuple[Any, Arr
             f"{argument} has {counted(len(stamps), 'time')} and values of shape {array.shape}, but they "
             f"must be {(len(stamps), width)}"
         )
-    clock.steps_of(stamps, f"the times of {argument}: t")
+    if not (stamps[1:] >= stamps[:-1]).all() or not np.isfinite(stamps[-1:]).all():
+        clock.steps_of(stamps, f"the times of {argument}: t")
     return stamps, array.reshape(len(stamps), width)

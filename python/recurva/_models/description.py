@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -161,12 +162,12 @@ class Description:
     def channels(self) -> int:
         return sum(sensor.channels for sensor in self.sensors)
 
-    @property
+    @cached_property
     def widest(self) -> int:
         """The channels of the engine's rows."""
         return max(sensor.channels for sensor in self.sensors)
 
-    @property
+    @cached_property
     def slices(self) -> list[slice]:
         """Each sensor's channels."""
         ends = itertools.accumulate((sensor.channels for sensor in self.sensors), initial=0)

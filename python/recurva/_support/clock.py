@@ -69,7 +69,8 @@ def steps_of(stamps: Any, name: str, padding: Any = False) -> Array:
     steps = np.zeros(stamps.shape)
     steps[..., 1:] = seconds_between(stamps[..., :-1], stamps[..., 1:])
     steps[..., :1] = seconds_between(stamps[..., :1], stamps[..., :1])
-    steps[padding] = 0
+    if padding is not False:
+        steps[padding] = 0
     if steps.size and not (steps.min() >= 0 and steps.max() < np.inf):
         *series, k = index = tuple(np.argwhere(~((steps >= 0) & (steps < np.inf)))[0].tolist())
         where = f"{name}[{', '.join(map(str, index))}] is {stamps[index]}"
