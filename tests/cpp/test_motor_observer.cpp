@@ -123,12 +123,11 @@ TEST(the_jacobian_of_the_current_is_that_of_a_perturbation) {
     const Column<double> x = state_of(given);
     const auto at = predict(given, x, voltage_of(given));
     const auto F = at.jacobian(Constants<double>(given.motor), x, at.operating_point());
-    for (const Entry j : {i_alpha, i_beta, speed, angle, resistance, flux, inductance_d, inductance_q,
-                          voltage_drop, speed_resistance}) {
+    for (const Entry j : F.move_current) {
       Column<double> moved = x;
       moved[j] += 1e-6;
       const Vector<double> slope = (predict(given, moved, voltage_of(given)).current() - at.current()) * 1e6;
-      const Vector<double> error = slope - Vector<double>{F[i_alpha][j], F[i_beta][j]};
+      const Vector<double> error = slope - F.of_current[j];
       CHECK_NEAR(std::sqrt(error.squared() / slope.squared()), 0, 0.1);  // it is of first order in the period
     }
   }

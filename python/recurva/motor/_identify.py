@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 _LEAST_TURNS = 3
 _POOR, _USELESS = 0.15, 0.5  # a standard deviation over its constant
+# Of each value: what simulated drives show to remain, however well the log's stretches agree with each other.
+_MODEL_ERROR = {"resistance": 0.01, "inductance": 0.01, "inductance_d": 0.08, "flux": 0.002, "inertia": 0.05}
+_MODEL_ERROR |= {"voltage_drop": 0.02}
 _TORQUE_WINDOWS = (0.004, 0.016, 0.064)  # s; light rotors show in the short ones and heavy rotors in the long
 _LEAST_CORRELATION = 0.8  # between torque and acceleration
 _CURE = "it needs both speed and load to vary, as in steps of speed and a reversal"
@@ -71,7 +74,8 @@ def identify(
 
     fit = fit_voltage(u, i, encoder, period, pole_pairs)
     _check(fit)
-    value, sd = fit.values, fit.sd
+    value = fit.values
+    sd = {name: math.hypot(sd, _MODEL_ERROR.get(name, 0) * value[name]) for name, sd in fit.sd.items()}
     inertia, inertia_sd = _inertia(fit, period, pole_pairs)
     saliency_sd = sd.get("saliency", math.inf)
     salient = (
@@ -88,7 +92,9 @@ def identify(
         encoder_delay=value["delay"],
         sd={
             "resistance": sd["resistance"],
-            "inductance_d": math.hypot(sd["inductance"], saliency_sd) if salient else math.inf,
+            "inductance_d": math.hypot(saliency_sd, _MODEL_ERROR["inductance_d"] * value["inductance"])
+            if salient
+            else math.inf,
             "inductance_q": sd["inductance"],
             "flux": sd["flux"],
             "inertia": inertia_sd,
@@ -149,7 +155,7 @@ def _inertia(fit: Fit, period: float, pole_pairs: int) -> tuple[float | None, fl
             low, high = product / (moved @ moved), (pushed @ pushed) / product
             if (high - low) / 2 < best[1]:
                 best = math.sqrt(low * high), (high - low) / 2
-    return best
+    return best[0], math.hypot(best[1], _MODEL_ERROR["inertia"] * (best[0] or 0))
 
 
 def _largest(pushed: Array, moved: Array) -> tuple[Any, Any]:

@@ -19,20 +19,21 @@ struct IntegrityMonitor {
   static constexpr T resistive_error_d = T(0.07);   ///< of the resistive voltage and the dead time's loss
   static constexpr T resistive_error_q = T(0.016);  ///< likewise
   static constexpr T drop_error = T(0.016);         ///< of that loss, even without a current
-  static constexpr T noise_error = T(0.19);         ///< of the noise, as a voltage
+  static constexpr T noise_error = T(0.12);         ///< of the noise, as a voltage
   static constexpr T inductance_error = T(0.047);   ///< of itself
-  static constexpr T creep = T(6.4);                ///< rad/s, that a rotor at rest may turn unseen
-  static constexpr T creep_speed = T(6);            ///< rad/s, above which it is no longer at rest
+
+  static constexpr T creep = T(6.4);       ///< rad/s, that a rotor at rest may turn unseen
+  static constexpr T creep_speed = T(6);   ///< rad/s, above which it is no longer at rest
   static constexpr T first_error = T(20);  ///< rad/s, as a back-EMF, while the constants are still settling
   static constexpr T settling_travel = T(45);   ///< rad that this takes
   static constexpr T coasting_error = T(0.03);  ///< of the speed, while samples are absent
   static constexpr T most_rejections = T(3);    ///< in a row
   static constexpr T slip_weight = T(1.7);      ///< of the corrections of the angle
-  static constexpr T residual_weight = T(1.3);  ///< of the innovations' mean
+  static constexpr T residual_weight = T(1.5);  ///< of the innovations' mean
   static constexpr T misfit_weight = T(0.29);   ///< of their size
   static constexpr T memory = T(0.0024);        ///< s, of the slip and the residual
   static constexpr T recovery = T(1.5);         ///< 1/rad
-  static constexpr T filter_weight = T(1.1);    ///< of the filter's own deviation
+  static constexpr T filter_weight = T(0.85);   ///< of the filter's own deviation
   static constexpr T sequence_travel = T(6);    ///< rad, over which the current's sense of rotation is judged
   static constexpr T most_inductance_sd = T(0.1);  ///< rad, so that a heavy load alone does not unlock
   static constexpr T least_sd = T(0.035);          ///< rad; real magnets are not evenly spaced
@@ -66,6 +67,7 @@ struct IntegrityMonitor {
     const T restoring = measured ? recovery * w * period : 0;
     integrity.drift = std::min((integrity.drift + (rate + first_error * unproven) * period) / (1 + restoring),
                                unknown_angle);
+
     // With two phases swapped, the current turns against the rotor.
     const T share = w * period / (w * period + sequence_travel);
     const Vector<T> against = now.current() * prediction.rotor;
@@ -82,11 +84,10 @@ struct IntegrityMonitor {
 
     // Innovations as large as the current that the magnets could drive leave nothing of the angle.
     const T misfit = square(misfit_weight) * levels.innovation_power / square(motor.short_circuit);
+    const T armature_angle = motor.inductance_q * std::abs(current.y) / motor.flux;
+    const T bias = std::min(Filter::error_factor * inductance_error * armature_angle, most_inductance_sd);
     const T variance = square(integrity.drift) + square(filter_weight) * now.covariance[angle][angle] +
-                       misfit + square(least_sd) +
-                       square(std::min(Filter::error_factor * inductance_error * motor.inductance_q *
-                                           std::abs(current.y) / motor.flux,
-                                       most_inductance_sd));
+                       misfit + square(least_sd) + square(bias);
     integrity.angle_sd = searching ? unknown_angle : std::min(std::sqrt(variance), unknown_angle);
     integrity.locked = integrity.angle_sd < (integrity.locked != 0 ? unlock_sd : lock_sd);
     integrity.unverified_travel =

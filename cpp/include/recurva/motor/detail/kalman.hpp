@@ -1,5 +1,5 @@
 // The observer's Kalman filter. Eight of the twelve states are random walks and the measurement is two of the
-// states, so a step written for this shape needs a fifth of a general filter's arithmetic.
+// states, so a step written for this shape needs a fraction of a general filter's arithmetic.
 #pragma once
 
 #include "model.hpp"
@@ -32,38 +32,34 @@ struct Kalman {
   static constexpr T resistive_error = T(0.016);  ///< of the resistive voltage
   static constexpr T emf_error = T(0.0072);       ///< of the back-EMF
   static constexpr T least_error = T(2);          ///< rad/s, as in `first_drop`
-  static constexpr T crossing_error =
-      T(0.16);                              ///< of the resistive voltage, while the rotor passes through rest
-  static constexpr T sign_error = T(0.63);  ///< of the dead time's loss, in a phase with no current
-  static constexpr T drop_error = T(0.005);     ///< of that loss anywhere
-  static constexpr T torque_error = T(0.1);     ///< of the present torque
-  static constexpr T torque_ripple = T(0.033);  ///< of the largest torque
-  static constexpr T turn_error = T(0.0034);    ///< of the speed
+  static constexpr T crossing_error = T(0.16);    ///< of the resistive voltage, in passing through rest
+  static constexpr T sign_error = T(0.63);        ///< of the dead time's loss, in a phase with no current
+  static constexpr T drop_error = T(0.005);       ///< of that loss anywhere
+  static constexpr T torque_error = T(0.1);       ///< of the present torque
+  static constexpr T torque_ripple = T(0.033);    ///< of the largest torque
+  static constexpr T turn_error = T(0.0034);      ///< of the speed
 
   // Changes that the point of linearisation all but ignores.
   static constexpr T current_noises = T(1.6);     ///< of the noise
   static constexpr T current_share = T(0.1);      ///< of the current
-  static constexpr T change_noises = T(2.8);      ///< likewise, within one period
+  static constexpr T change_noises = T(2.8);      ///< of the noise, within one period
   static constexpr T speed_deviations = T(0.67);  ///< of the speed's standard deviation
   static constexpr T speed_share = T(0.021);      ///< of the speed
 
   // What a constant needs in order to be corrected.
   static constexpr T learning_angle = T(0.4);     ///< rad; a less certain angle hides the constants
-  static constexpr T learning_noises = T(10);     ///< a smaller current hides the resistance
+  static constexpr T learning_noises = T(10);     ///< of the noise; less current hides the resistance
   static constexpr T learning_current = T(0.16);  ///< of the largest current, likewise
-  static constexpr T learning_emf = T(0.36);  ///< of the resistive voltage; a smaller back-EMF hides the flux
-  static constexpr T learning_speed = T(89);  ///< rad/s, likewise
-  static constexpr T learning_change =
-      T(0.97);  ///< of the noise; a smaller step of the current hides the inductances
+  static constexpr T learning_emf = T(0.36);      ///< of the resistive voltage; less hides the flux
+  static constexpr T learning_speed = T(89);      ///< rad/s, likewise
+  static constexpr T learning_change = T(0.97);   ///< of the noise; a smaller step hides the inductances
   static constexpr T learning_step = T(0.0069);   ///< of the largest current, likewise
   static constexpr T learning_floor = T(0.0041);  ///< of their correction, which they take even so
 
   // Random walks over one second.
-  static constexpr T load_drift = T(0.63);  ///< of the largest torque
-  static constexpr T least_load =
-      T(0.15);  ///< short-circuit currents, for that torque before any has been seen
-  static constexpr T load_agility =
-      T(5.5);  ///< of the load's recent change, so that a step is caught quickly
+  static constexpr T load_drift = T(0.63);                ///< of the largest torque
+  static constexpr T least_load = T(0.15);                ///< short-circuit currents, until more is seen
+  static constexpr T load_agility = T(5.5);               ///< of the load's recent change, to catch a step
   static constexpr T inertia_drift = T(0.02);             ///< of itself
   static constexpr T resistance_drift = T(0.0056);        ///< of itself
   static constexpr T flux_drift = T(0.0062);              ///< of itself
@@ -155,41 +151,34 @@ struct Kalman {
       x[i_beta] = current.y;
       x[speed] += point.speed - prediction.operating_point().speed + more_speed;
       x[angle] += more_angle;
-      return Prediction<T>(motor, levels, x, voltage).mean;
+      return Prediction<T>(motor, levels, x, voltage).current();
     };
     const auto centre = at(0, 0), faster = at(a, b), slower = at(-a, -b), ahead = at(0, c),
                behind = at(0, -c);
     const T weight_1 = P[speed][speed] / (2 * a * a);
     const T weight_2 = std::max(P[angle][angle] - b * b / 3, T(0)) / (2 * c * c);
-    for (const Entry i : {i_alpha, i_beta}) {
-      F[i][angle] = (ahead[i] - behind[i]) / (2 * c);
-      F[i][speed] = ((faster[i] - slower[i]) / 2 - b * F[i][angle]) / a;
-      mean[i] += weight_1 * (faster[i] + slower[i] - 2 * centre[i]) +
-                 weight_2 * (ahead[i] + behind[i] - 2 * centre[i]);
-    }
+    F.of_current[angle] = (ahead - behind) * (1 / (2 * c));
+    F.of_current[speed] = ((faster - slower) * T(0.5) - F.of_current[angle] * b) * (1 / a);
+    const Vector<T> curvature =
+        (faster + slower - centre * T(2)) * weight_1 + (ahead + behind - centre * T(2)) * weight_2;
+    mean[i_alpha] += curvature.x;
+    mean[i_beta] += curvature.y;
   }
 
-  /// P = F P F', where the rows of F that are not given are those of the identity.
+  /// P = F P F'.
   static void propagate(const Jacobian<T>& F, std::array<Column<T>, entries>& P) {
-    Jacobian<T> FP;
-    for (std::size_t i = 0; i < dynamic_entries; ++i) {
-      Column<T> sum{};
-      for (std::size_t k = 0; k < entries; ++k) {
-        const T factor = F[i][k];
-#pragma GCC unroll 12
-        for (std::size_t j = 0; j < entries; ++j) sum[j] += factor * P[k][j];
-      }
-      FP[i] = sum;
+    std::array<Column<T>, dynamic_entries> FP;
+    for (std::size_t j = 0; j < entries; ++j) {
+      const auto column = F * P[j];
+#pragma GCC unroll 4
+      for (std::size_t i = 0; i < dynamic_entries; ++i) FP[i][j] = column[i];
     }
+#pragma GCC unroll 4
     for (std::size_t i = 0; i < dynamic_entries; ++i) {
-#pragma GCC unroll 8
-      for (std::size_t j = dynamic_entries; j < entries; ++j) P[i][j] = P[j][i] = FP[i][j];
-      for (std::size_t j = 0; j <= i; ++j) {
-        T sum = 0;
+      const auto corner = F * FP[i];
 #pragma GCC unroll 12
-        for (std::size_t k = 0; k < entries; ++k) sum += FP[i][k] * F[j][k];
-        P[i][j] = P[j][i] = sum;
-      }
+      for (std::size_t j = i; j < entries; ++j)
+        P[i][j] = P[j][i] = j < dynamic_entries ? corner[j] : FP[i][j];
     }
   }
 

@@ -84,8 +84,29 @@ struct DeadTime {
   std::array<T, 3> sign_variance{};  ///< of each phase: 1 at no current, 0 far from it
 };
 
+/// Of one step. The angle follows the mean of the two speeds, and the other states stay.
 template <class T>
-using Jacobian = std::array<Column<T>, dynamic_entries>;
+struct Jacobian {
+  static constexpr Entry move_current[] = {
+      i_alpha, i_beta,       speed,        angle,        resistance,
+      flux,    inductance_d, inductance_q, voltage_drop, speed_resistance};
+  static constexpr Entry move_speed[] = {i_alpha, i_beta, angle, load, inverse_inertia, flux};
+
+  /// The dynamic entries of this matrix times v.
+  std::array<T, dynamic_entries> operator*(const Column<T>& v) const {
+    Vector<T> current{};
+    T gain = 0;
+#pragma GCC unroll 10
+    for (const Entry j : move_current) current = current + of_current[j] * v[j];
+#pragma GCC unroll 6
+    for (const Entry j : move_speed) gain += of_speed[j] * v[j];
+    return {current.x, current.y, v[speed] + gain, v[angle] + period * (v[speed] + gain / 2)};
+  }
+
+  std::array<Vector<T>, entries> of_current;  ///< set for `move_current` alone
+  Column<T> of_speed;                         ///< likewise for `move_speed`
+  T period;
+};
 
 /// One period under a constant voltage.
 ///
@@ -150,13 +171,9 @@ class Prediction {
 
   /// Of `mean`, to first order in the period.
   Jacobian<T> jacobian(const Constants<T>& motor, const Column<T>& x, const OperatingPoint<T>& at) const {
-    Jacobian<T> F{};
+    Jacobian<T> F;
     const T period = motor.period, gain = motor.acceleration_factor * x[inverse_inertia];
-    const auto set = [&](Entry j, Vector<T> change) {
-      change = change * rotor;
-      F[i_alpha][j] = change.x;
-      F[i_beta][j] = change.y;
-    };
+    const auto set = [&](Entry j, Vector<T> change) { F.of_current[j] = change * rotor; };
     const auto of_voltage = [&](Vector<T> volts) { return response(volts * admittance_); };
     const Vector<T> along = response(forced({1, 0})), across = response(forced({0, 1}));
     set(i_alpha, along * start_.x - across * start_.y);
@@ -183,18 +200,13 @@ class Prediction {
 
     const Vector<T> by_current = linkage_by_angle * (period * gain);
     const Vector<T> by_stator_current = by_current * start_;
-    F[speed][i_alpha] = by_stator_current.x;
-    F[speed][i_beta] = by_stator_current.y;
-    F[speed][angle] = -by_current.dot(current.times_j());
-    F[speed][load] = -period;
-    F[speed][inverse_inertia] = period * motor.acceleration_factor * torque(current);
-    F[speed][flux] = period * gain * motor.flux * current.y;
-    for (const Entry j : {i_alpha, i_beta, angle, load, inverse_inertia, flux}) {
-      F[angle][j] = period / 2 * F[speed][j];
-    }
-    F[speed][speed] = 1;
-    F[angle][speed] = period;
-    F[angle][angle] += 1;
+    F.of_speed[i_alpha] = by_stator_current.x;
+    F.of_speed[i_beta] = by_stator_current.y;
+    F.of_speed[angle] = -by_current.dot(current.times_j());
+    F.of_speed[load] = -period;
+    F.of_speed[inverse_inertia] = period * motor.acceleration_factor * torque(current);
+    F.of_speed[flux] = period * gain * motor.flux * current.y;
+    F.period = period;
     return F;
   }
 
