@@ -23,9 +23,9 @@ def report_integrity(result, error):
     """Over the whole log. Six degrees are allowed for an encoder's own error."""
     wrong, covered = error > 30, error < 3 * np.degrees(result.angle_sd) + 6
     print(
-        f"  ekf is locked on {result.locked[wrong].sum()} of {wrong.sum()} samples over 30 degrees off, and on "
-        f"{result.locked[error < 15].mean():.0%} of those under 15; angle_sd covers {covered.mean():.1%}, "
-        f"median {np.degrees(np.median(result.angle_sd)):.1f}"
+        f"  ekf is locked on {result.locked[wrong].sum()} of {wrong.sum()} samples over 30 degrees off, "
+        f"and on {result.locked[error < 15].mean():.0%} of those under 15; angle_sd covers "
+        f"{covered.mean():.1%}, median {np.degrees(np.median(result.angle_sd)):.1f}"
     )
 
 
