@@ -54,6 +54,13 @@ def test_a_saved_observer_goes_on_locked_from_where_it_was(drive):
         )
 
 
+def test_a_saved_lms_observer_finishes_its_search(drive):
+    observer = pickle.loads((FOLDER / "saved" / "motor_observer_searching.v1.pickle").read_bytes())
+    result = observer.feed(drive.voltage[100:], drive.current[100:])
+    assert not result.locked[0] and result.locked[400:1900].all()
+    assert rms(degrees_off(result.angle, drive.angle[100:])) < 1
+
+
 def test_an_exported_header_builds_and_gives_today_s_estimates(drive, tmp_path):
     (tmp_path / "main.cpp").write_text(PROGRAM)
     np.hstack(drive[:2]).tofile(tmp_path / "samples")

@@ -47,7 +47,8 @@ def from_format_1(saved: Array, started: Array, motor: Motor) -> Array:
     for before, after in zip(old["hypotheses"], state["hypotheses"], strict=True):
         after["mean"][:5] = scale * before["mean"][:5]
         after["mean"][6:8] = np.exp(before["mean"][5:].clip(-1, 1))  # resistance and flux were logarithms
-        after["covariance"][:5, :5] = np.outer(scale, scale) * before["covariance"][:5, :5]
+        if after["covariance"].any():  # state-space LMS keeps none
+            after["covariance"][:5, :5] = np.outer(scale, scale) * before["covariance"][:5, :5]
         cos, sin = np.cos(before["mean"][3]), np.sin(before["mean"][3])
         to_rotor = np.array([[cos, sin], [-sin, cos]])
         after["operating_current"], after["operating_speed"] = (
