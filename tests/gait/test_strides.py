@@ -126,6 +126,22 @@ def test_an_estimate_without_the_readings_of_the_foot_has_the_times_of_its_phase
     assert table.length_m.isna().all() and table.duration_s.median() == pytest.approx(1.1, abs=0.02)
 
 
+@pytest.mark.parametrize("span", [(0, 20), (8, 14)])
+def test_a_foot_that_does_not_rest_has_no_length(walk, span):
+    """It is made to wag about the vertical, which changes neither its pitch nor its phases."""
+    wag = 2.5 * np.sign(np.sin(50 * walk.time)) * ((span[0] <= walk.time) & (walk.time < span[1]))
+    up = gait.to_rotation(walk.calibration.sensors["foot"].mounting).inv().apply([0, 0, 1])
+    gyr = {"foot": walk.gyr["foot"] + np.outer(wag, up)}
+    table = gait.estimate({"foot": walk.acc["foot"]}, gyr, 50, walk.calibration).stride_table()
+    during = (span[0] + 1 < table.next_heel_strike_s) & (table.heel_strike_s < span[1] - 1)
+    assert (
+        during.any()
+        and table.length_m[during].isna().all()
+        and table.length_m[~during].notna().any() == (span[0] > 0)
+    )
+    assert table.duration_s[table.steady].median() == pytest.approx(1.1, abs=0.02)
+
+
 def test_a_gap_empties_its_own_stride_and_spares_the_others(shoe):
     acc = shoe.acc["foot"].copy()
     acc[2100:2500] = acc[::40] = np.nan

@@ -22,7 +22,8 @@ from ._signals import Recording, clipped, lengths
 from ._zero_velocity import attitude, velocity_residual
 
 _LADDER = 2 ** (np.arange(-7, 8) / 3)  # the rates to try, as multiples of the given one
-_TOLERANCE = 1.2  # a factor within it may be the gyroscope's own error
+# A rate within these factors of the given one is no fault: as a joint shows it, and as one sensor does.
+_TOLERANCES = (1.12, 1.2)
 _CLEARLY_BETTER = 0.5  # of the residual at the given rate
 # Below these the given rate needs no rival: at a joint in m, of a foot in m/s, and of gravity as a share.
 _JOINT_FITS, _FOOT_FITS, _GRAVITY_FITS = 0.003, 0.1, 0.07
@@ -59,7 +60,7 @@ def notes_on_rate(
     least, best = min(((ladder[k], given * _LADDER[k]) for k in minima), default=(own, given))
     for step in (2 ** (1 / 6), 2 ** (1 / 12)):
         least, best = min((least, best), *((residual(rate), rate) for rate in (best * step, best / step)))
-    if least > _CLEARLY_BETTER * own or 1 / _TOLERANCE < best / given < _TOLERANCE:
+    if least > _CLEARLY_BETTER * own or max(best / given, given / best) < _TOLERANCES[len(names) == 1]:
         return []
     return [
         f"the readings fit a rate of about {float(f'{best:.2g}'):g} Hz far better than {given:g} Hz, so "

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _DURATIONS = (0.45, 6.0)  # s; from a sprint to a very slow walk
+_LONGEST_SWING = 4  # s; a foot that goes longer without a rest has taken several, and has drifted
 _NEIGHBOURS = 21  # strides whose median is the usual one
 _IRREGULAR_TIME = 1.6  # times the usual duration, or its inverse
 _IRREGULAR_LENGTH = 2  # likewise
@@ -64,13 +65,15 @@ class Strides(NamedTuple):
 
 def find_strides(leg: Kinematics) -> Strides:
     """From the foot's readings, or else from the swing of the lowest segment that has a flexion axis."""
-    if leg.foot_readings is not None:
-        return _of_foot(leg, leg.foot_readings)
     sensors = leg.calibration.sensors
-    for segment in ("foot", "shank", "thigh"):
-        if segment in sensors and sensors[segment].faces_forward:
-            return _of_segment(leg, segment)
-    return _classified(leg, None, np.zeros(0), np.zeros(0), np.zeros(0), {})
+    measured = None if leg.foot_readings is None else _of_foot(leg, leg.foot_readings)
+    if measured and measured.steady.any():
+        return measured
+    # A foot that never rests, as in running, gives no length; but its phases still time the strides.
+    none = np.zeros(0)
+    facing = [name for name in ("foot", "shank", "thigh") if name in sensors and sensors[name].faces_forward]
+    timed = _of_segment(leg, facing[0]) if facing else _classified(leg, None, none, none, none, {})
+    return measured if measured and len(measured.start) >= timed.steady.sum() else timed
 
 
 def over_strides(values: Array, strides: Array) -> Array:
@@ -95,8 +98,9 @@ def _of_foot(leg: Kinematics, readings: Array) -> Strides:
     for start, stop in runs(absent(readings)):
         hidden[start:stop] = stop - start > native.longest_gap * leg.rate
     interrupted = _share(hidden, strikes) > 0
-    toe_off[interrupted] = np.nan
-    length[interrupted | (gap > 0) | (clipped > 0)] = np.nan
+    restless = np.array([swing.stop - swing.start for swing in swings[1:]]) > _LONGEST_SWING * leg.rate
+    toe_off[interrupted | restless] = np.nan
+    length[interrupted | restless | (gap > 0) | (clipped > 0)] = np.nan
     if clipped.any():
         warnings.warn(
             f"the foot's sensor clips in {clipped.sum():.0f} of {len(clipped)} strides, so their length and "
@@ -115,7 +119,7 @@ def _of_segment(leg: Kinematics, segment: str) -> Strides:
     from scipy.signal import find_peaks
 
     angle = inclination(leg.orientation, leg.calibration, segment)
-    if segment == "foot":  # an estimate that was made without the foot's readings
+    if segment == "foot":
         marks = runs(leg.phase[:-1] == PHASES.index("swing"))[:, 1]
     else:
         spacing: dict[str, Any] = {
