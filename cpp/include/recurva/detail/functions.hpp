@@ -69,7 +69,7 @@ RECURVA_UNARY(cos);
 RECURVA_UNARY(exp);
 RECURVA_UNARY(log);
 RECURVA_BINARY(pow);
-#if __GLIBC_PREREQ(2, 35)
+#if __GLIBC_PREREQ(2, 35) || defined(RECURVA_MODULE)  // the Python extension finds these at run time
 RECURVA_UNARY(tan);
 RECURVA_UNARY(asin);
 RECURVA_UNARY(acos);
