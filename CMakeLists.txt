@@ -1,11 +1,15 @@
 cmake_minimum_required(VERSION 3.21)
-project(recurva VERSION 0.1.0 LANGUAGES CXX)
+
+file(STRINGS python/recurva/__init__.py version REGEX "^__version__ = ")
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version}")
+project(recurva VERSION ${version} LANGUAGES CXX)
 
 option(RECURVA_PYTHON "Build the Python extension modules" OFF)
 option(RECURVA_TESTS "Build the C++ tests" OFF)
 option(RECURVA_INSTALL "Install the headers and the CMake package" ${PROJECT_IS_TOP_LEVEL})
 option(RECURVA_WERROR "Treat warnings in the project's own targets as errors" OFF)
 
+include(cmake/compiler.cmake)
 if(RECURVA_PYTHON)
   find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 endif()

@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,16 @@ def pytest_addoption(parser):
         action="store_true",
         help="record today's public names, command options and saved formats in tests/compatibility",
     )
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Count the skipped tests by reason; pytest's own summary takes a line for each test."""
+    skipped = terminalreporter.stats.get("skipped", [])
+    if skipped:
+        terminalreporter.section(f"{len(skipped)} skipped")
+    reasons = Counter(report.longrepr[2].removeprefix("Skipped: ") for report in skipped)
+    for reason, count in reasons.most_common():
+        terminalreporter.line(f"{count:>5}  {reason}")
 
 
 @pytest.fixture(scope="session")

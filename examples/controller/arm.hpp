@@ -1,5 +1,5 @@
 // An extended Kalman filter (states: 3, channels: 1, inputs: 1).
-// Exported by Recurva 0.1.0; to change it, export it again.
+// Exported by Recurva 0.2.0; to change it, export it again.
 //
 //     exported::arm::Filter<double> filter;  // or <float>
 //     if (filter.step(y, u) == recurva::Status::ok) use(filter.x());

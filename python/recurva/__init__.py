@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from ._tuning.consistency import Consistency, consistency
     from ._tuning.tune import tune
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ARMA",

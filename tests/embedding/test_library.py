@@ -1,5 +1,6 @@
 """The C++ library serves a CMake project that knows nothing of Python."""
 
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -51,3 +52,12 @@ def test_get_include_holds_every_header():
         return {path.relative_to(folder) for path in folder.rglob("*.hpp")}
 
     assert headers(Path(rv.get_include())) == headers(ROOT / "cpp/include") != set()
+
+
+@pytest.mark.parametrize("flags", ["-ffast-math", "-U__GNUC__ -U__clang__"])
+def test_a_compiler_that_cannot_build_the_core_is_told_so_when_configured(flags, tmp_path):
+    command = [tool("cmake"), "-S", ROOT, "-B", tmp_path, f"-DCMAKE_CXX_FLAGS={flags}"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    said = " ".join(done.stderr.split())
+    assert done.returncode and "cannot build Recurva" in said
+    assert ("needs NaN" if "math" in flags else "no vector_size") in said
