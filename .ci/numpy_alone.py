@@ -14,7 +14,7 @@ assert {package.name for package in distributions()} == {"numpy", "recurva"}
 assert sys.argv[1:] in ([], [rv.instruction_set()]), rv.instruction_set()
 
 include = Path(rv.get_include())
-assert include.is_relative_to(Path(sys.prefix).resolve()), include
+assert include.is_relative_to(Path(np.__file__).resolve().parents[1]), include
 assert (include / "recurva/kalman_filter.hpp").is_file()
 assert (include.parent / "share/cmake/recurva/recurva-config.cmake").is_file()
 
