@@ -1,7 +1,6 @@
 // Whole series on generated kernels: one at a time, or one in each vector lane.
-#include <recurva/detail/product.hpp>
-
 #include "generated_stream.hpp"
+#include "interleaved.hpp"
 
 namespace recurva::bindings {
 
@@ -23,15 +22,23 @@ bool varies_in_time(const Job& job) {
                      [](const auto& field) { return field.second.time_step; });
 }
 
-/// Puts one series' matrices at one sample in a lane of a kernel's work; all, or those that vary in time.
-void place_fields(const Kernel& kernel, const Job& job, Index series, Index t, bool all, Numbers& work,
-                  int lane) {
+/// Puts those of a series' matrices that are `wanted` in a lane of a kernel's work, as they are at sample t.
+template <class Wanted>
+void place_fields(const Kernel& kernel, const Job& job, Index series, Index t, Numbers& work, int lane,
+                  Wanted&& wanted) {
   for (const auto& [field, values] : job.fields) {
-    const Pattern* const pattern = all || values.time_step != 0 ? kernel.pattern_of(field) : nullptr;
+    const Pattern* const pattern = wanted(values) ? kernel.pattern_of(field) : nullptr;
     if (!pattern) continue;
     work.place(*pattern, entries_of(values.at(series, t)), lane);
     work(WorkSlot::last_dt) = NAN;
   }
+}
+
+const Blocks<const double>& field_of(const Job& job, Field wanted) {
+  for (const auto& [field, values] : job.fields) {
+    if (field == wanted) return values;
+  }
+  throw std::invalid_argument("a field is missing");
 }
 
 /// Filtered covariances wait in the result for the backward pass, or if that has no room for them, here.
@@ -145,7 +152,8 @@ class SingleBatch final : public Batch {
     work(WorkSlot::with_cov) = job_.cov || job_.variance;
     for (Index end = job_.samples - 1; end > 0; interrupts.poll()) {
       const Index count = std::min(chunk_, end);
-      place_fields(kernel_, job_, series, end, end == job_.samples - 1, work, 0);
+      place_fields(kernel_, job_, series, end, work, 0,
+                   [&](const auto& values) { return end == job_.samples - 1 || values.time_step != 0; });
       Rows rows = rows_from(series, end -= count, count);
       rows.state = state.data(), rows.work = work.data();
       rows.dt = dt_.at(series, end + 1), rows.u = job_.u.at(series, end + 1);
@@ -172,76 +180,6 @@ class SingleBatch final : public Batch {
   std::unique_ptr<Batch> plain_;
 };
 
-/// Some rows of one array for every lane, in the order that a kernel takes: the lanes of a number adjoin.
-class Interleaved {
-  using Pack = detail::PackOf<double>;
-  static constexpr int width = detail::lanes_of<Pack>;
-
- public:
-  Interleaved(Index size, Index rows, int lanes) : numbers_(size * rows, lanes), size_(size), lanes_(lanes) {}
-
-  double* data() const { return numbers_.data(); }
-
-  /// From row t of the first `count` series; further lanes repeat the last of them.
-  template <class Value>
-  [[gnu::flatten]] const double* read(const Blocks<Value>& from, int count, Index t, Index rows) {
-    const Index total = rows * size_;
-    for (int first = 0; first < lanes_; first += width) {
-      const double* series[width];
-      each_lane([&](int k) { series[k] = from.at(std::min(first + k, count - 1), t); });
-      in_tiles(total, [&](Index i) {
-        Pack tile[width];
-        each_lane([&](int k) { tile[k] = detail::load<Pack>(series[k] + i); });
-        detail::transpose(tile);
-        each_lane([&](int k) { detail::store(&numbers_(i + k, first), tile[k]); });
-      });
-      for (Index i = 0; i < total && total < width; ++i)
-        each_lane([&](int k) { numbers_(i, first + k) = series[k][i]; });
-    }
-    return data();
-  }
-
-  template <class Value>
-  [[gnu::flatten]] void write(const Blocks<Value>& to, int count, Index t, Index rows) const {
-    const Index total = to ? rows * size_ : 0, lanes = lanes_, step = to.series_step;
-    int done = 0;
-    if constexpr (std::is_same_v<Value, double>) {
-      for (; done < count && total >= width; done += width) {
-        double* const corner = to.at(done, t);
-        const double* const from = data() + done;
-        const int there = count - done;
-        in_tiles(total, [&](Index i) {
-          Pack tile[width];
-          each_lane([&](int k) { tile[k] = detail::load<Pack>(from + (i + k) * lanes); });
-          detail::transpose(tile);
-          each_lane([&](int k) {
-            if (k < there) detail::store(corner + k * step + i, tile[k]);
-          });
-        });
-      }
-    }
-    for (; done < count; ++done) {
-      for (Index i = 0; i < total; ++i) to.at(done, t)[i] = static_cast<Value>(numbers_(i, done));
-    }
-  }
-
- private:
-  template <class Body>
-  static void each_lane(Body&& body) {
-    detail::repeat(detail::Fixed<width>{}, body);
-  }
-
-  /// The last tile overlaps the one before it.
-  template <class Body>
-  static void in_tiles(Index total, Body&& body) {
-    for (Index i = 0; i < total && total >= width; i += width) body(std::min(i, total - width));
-  }
-
-  Numbers numbers_;
-  Index size_;
-  int lanes_;
-};
-
 /// A series in which the kernel finds a fault is run again alone.
 class LaneBatch final : public Batch {
  public:
@@ -254,7 +192,6 @@ class LaneBatch final : public Batch {
         steps_(steps_of(recipe, job)),
         covs_(recipe, job, lanes_),
         chunk_(varies_in_time(job) ? 1 : rows_in_cache()),
-        starter_(make_stream(recipe)),
         start_(kernel_.state_size, lanes_),
         state_(kernel_.state_size, lanes_),
         work_(kernel_.work_size, lanes_),
@@ -299,21 +236,29 @@ class LaneBatch final : public Batch {
   Index series(int lane) const { return first_ + std::min(lane, count_ - 1); }
 
   void start() {
+    const auto &x0 = field_of(job_, Field::x0), &P0 = field_of(job_, Field::P0);
+    const bool shared = x0.series_step == 0 && P0.series_step == 0;
     for (int k = 0; k < lanes_; ++k) {
-      bool fresh = !started_ && k == 0, shared = true;
-      for (const auto& [field, values] : job_.fields) {
-        if (field == Field::x0 || field == Field::P0) shared = shared && values.series_step == 0;
-      }
-      if (started_ && shared) break;
-      for (const auto& [field, values] : job_.fields) {
-        if ((fresh || !shared) && (field == Field::x0 || field == Field::P0))
-          set_field(*starter_, field, values, series(k), 0);
-      }
-      if (fresh || !shared) starter_->start();
-      take_state(kernel_, *starter_, start_, k);
+      place_fields(kernel_, job_, series(k), 0, work_, k,
+                   [&](const auto& values) { return values.series_step != 0 || (!started_ && k == 0); });
+      if (!shared || (!started_ && k == 0)) start_lane(k, x0, P0);
+      if (!started_ && k == 0) work_.spread(), start_.spread();
     }
     started_ = true;
     state_.copy(start_);
+    work_(WorkSlot::last_dt) = NAN;
+  }
+
+  void start_lane(int k, const Blocks<const double>& x0, const Blocks<const double>& P0) {
+    require_size(Slot<double>{nullptr, recipe_.states, 1, 0}, x0);
+    start_(StateSlot::factor, k) = 1;
+    start_.place(kernel_.cov, entries_of(P0.at(series(k))), k);
+    if (recipe_.angles.empty() && recipe_.quaternions.empty())
+      return start_.place(kernel_.mean, entries_of(x0.at(series(k))), k);
+    if (!starter_) starter_ = make_stream(recipe_);  // it wraps and normalises
+    set_field(*starter_, Field::x0, x0, series(k), 0);
+    starter_->start();
+    start_.place(kernel_.mean, entries_of(starter_->slot(Field::mean)), k);
   }
 
   void forward(Interrupts& interrupts) {
@@ -322,7 +267,7 @@ class LaneBatch final : public Batch {
     for (Index t = 0; t < job_.samples && any_left(); interrupts.poll()) {
       const bool unpredicted = t == 0 && recipe_.update_first;
       const Index count = unpredicted ? 1 : std::min(chunk_, job_.samples - t);
-      Rows rows = prepare(t, count, t == 0);
+      Rows rows = prepare(t, count);
       if (unpredicted) std::fill_n(dt_.data(), lanes_, no_time);
       rows.sensor = job_.sensor ? job_.sensor.at(0, t) : nullptr;
       y_.read(to.y, count_, t, count);
@@ -340,10 +285,11 @@ class LaneBatch final : public Batch {
 
   void backward(Interrupts& interrupts) {
     const Arrays to = job_.from(first_);
+    work_(WorkSlot::last_dt) = NAN;  // each direction prepares its own numbers
     for (int k = 0; k < lanes_; ++k) work_(WorkSlot::with_cov, k) = job_.cov || job_.variance;
     for (Index end = job_.samples - 1; end > 0 && any_left(); interrupts.poll()) {
       const Index count = std::min(chunk_, end), t = end - count;
-      Rows rows = prepare(t + 1, count, end == job_.samples - 1);
+      Rows rows = prepare(t + 1, count);
       mean_.read(to.mean, count_, t, count);
       cov_.read(covs_.from(first_), count_, t, count);
       call(kernel_.backward, rows);
@@ -355,9 +301,10 @@ class LaneBatch final : public Batch {
   }
 
   /// With what drives the steps into these rows.
-  Rows prepare(Index t, Index count, bool afresh) {
-    for (int k = 0; k < lanes_ && (afresh || chunk_ == 1); ++k)
-      place_fields(kernel_, job_, series(k), t, afresh, work_, k);
+  Rows prepare(Index t, Index count) {
+    for (int k = 0; k < lanes_ && chunk_ == 1; ++k)
+      place_fields(kernel_, job_, series(k), t, work_, k,
+                   [](const auto& values) { return values.time_step != 0; });
     dt_.read(steps_.from(first_), count_, t, steps_.time_step != 0 ? count : 1);
     u_.read(job_.u.from(first_), count_, t, count);
     return {count,
@@ -392,7 +339,7 @@ class LaneBatch final : public Batch {
   Blocks<const double> steps_;
   Covariances covs_;
   Index chunk_;
-  std::unique_ptr<Stream> starter_;  ///< brings x0 and P0 into the form that every filter starts from
+  std::unique_ptr<Stream> starter_;
   Numbers start_, state_, work_;
   Interleaved dt_, y_, u_, mean_, cov_, variance_, innovation_, innovation_variance_, nis_, rejected_;
   std::unique_ptr<SingleBatch> single_;

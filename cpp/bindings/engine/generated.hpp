@@ -62,18 +62,24 @@ struct Kernels {
 /// Numbers for each lane, which start on a cache line.
 class Numbers {
  public:
-  Numbers(Index size, int lanes) : room_(static_cast<std::size_t>(size * lanes + line)), lanes_(lanes) {
-    data_ = room_.data() + (line - reinterpret_cast<std::uintptr_t>(room_.data()) / sizeof(double) % line);
+  /// What is not `cleared` must be written before it is read.
+  Numbers(Index size, int lanes, bool cleared = true)
+      : room_(new double[size * lanes + line]), size_(size), lanes_(lanes) {
+    data_ = room_.get() + (line - reinterpret_cast<std::uintptr_t>(room_.get()) / sizeof(double) % line);
+    if (cleared) clear();
   }
-  Numbers(Numbers&&) = default;
-  Numbers& operator=(Numbers&&) = default;
 
   double* data() const { return data_; }
   template <class Position>
   double& operator()(Position position, int lane = 0) const {
     return data_[static_cast<Index>(position) * lanes_ + lane];
   }
-  void copy(const Numbers& from) { std::copy_n(from.data_, room_.size() - line, data_); }
+  void clear() { std::fill_n(data_, size_ * lanes_, 0); }
+  void copy(const Numbers& from) { std::copy_n(from.data_, size_ * lanes_, data_); }
+  /// Gives every lane the first one's numbers.
+  void spread() {
+    for (Index k = 0; k < size_; ++k) std::fill_n(&(*this)(k), lanes_, double{(*this)(k)});
+  }
 
   template <class Entry>
   void place(const Pattern& pattern, Entry&& entry, int lane = 0) {
@@ -83,10 +89,11 @@ class Numbers {
   }
 
  private:
-  static constexpr std::size_t line = 8;
+  static constexpr int line = 8;
 
-  std::vector<double> room_;
+  std::unique_ptr<double[]> room_;
   double* data_;
+  Index size_;
   int lanes_;
 };
 
@@ -107,19 +114,6 @@ inline auto entries_of(Slot<double> slot) {
     const auto k = static_cast<unsigned>(index), cols = static_cast<unsigned>(slot.cols);
     return slot.data[k / cols + k % cols * slot.stride];
   };
-}
-
-/// Copies the plain stream's running state into one lane. False if its covariance breaks the kernel's zeros.
-inline bool take_state(const Kernel& kernel, Stream& plain, Numbers& state, int lane = 0) {
-  const auto cov = entries_of(plain.slot(Field::cov));
-  if (!kernel.cov.fits(cov)) return false;
-  for (int k = 0; k < kernel.state_size; ++k) state(k, lane) = 0;
-  state.place(kernel.cov, cov, lane);
-  state.place(kernel.mean, entries_of(plain.slot(Field::mean)), lane);
-  state(StateSlot::log_terms, lane) = *plain.slot(Field::log_terms).data;
-  state(StateSlot::factor, lane) = *plain.slot(Field::factor).data;
-  state(StateSlot::conditioning, lane) = *plain.slot(Field::conditioning).data;
-  return true;
 }
 
 /// Whether a kernel for one series, and with it one for many, can run this job.

@@ -132,9 +132,22 @@ class GeneratedStream final : public Stream {
       state_(StateSlot::settled) = 0;
     }
     changed_fields_ = 0;
-    if (!loaded_ && !take_state(*kernel_, *plain_, state_)) return false;
+    if (!loaded_ && !take_state()) return false;
     declines_ = false;
     return loaded_ = true;
+  }
+
+  /// False if the covariance breaks the kernel's zeros.
+  bool take_state() {
+    const auto cov = entries_of(plain_->slot(Field::cov));
+    if (!kernel_->cov.fits(cov)) return false;
+    state_.clear();
+    state_.place(kernel_->cov, cov);
+    state_.place(kernel_->mean, entries_of(plain_->slot(Field::mean)));
+    state_(StateSlot::log_terms) = *plain_->slot(Field::log_terms).data;
+    state_(StateSlot::factor) = *plain_->slot(Field::factor).data;
+    state_(StateSlot::conditioning) = *plain_->slot(Field::conditioning).data;
+    return true;
   }
 
   [[gnu::noinline]] void hand_back() {

@@ -48,6 +48,18 @@ Job read_job(const Recipe& recipe, Index series, Index samples, const py::object
   return job;
 }
 
+/// A large one starts on a cache line, so that no vector's store straddles two.
+template <class Value>
+py::array_t<Value> result_array(const std::vector<Index>& shape) {
+  constexpr Index line = 64;
+  double bytes = sizeof(Value);
+  for (const Index length : shape) bytes *= static_cast<double>(length);
+  if (bytes < 3e4 || bytes > 1e15) return py::array_t<Value>(shape);
+  py::array_t<char> room(static_cast<Index>(bytes) + line);
+  char* const start = room.mutable_data() + (line - reinterpret_cast<std::uintptr_t>(room.data()) % line);
+  return py::array_t<Value>(shape, reinterpret_cast<Value*>(start), room);
+}
+
 /// Returns the wanted results by name, and for each series its status, stopped_at, loglik and conditioning.
 py::dict run(const Recipe& recipe, Index series, Index samples, const py::object& rows,
              const py::dict& fields, const py::list& wanted, bool smooth, bool side_by_side, Index threads,
@@ -58,15 +70,19 @@ py::dict run(const Recipe& recipe, Index series, Index samples, const py::object
 
   py::dict results;
   const auto allocate = [&](const char* name, auto& blocks, const std::vector<Index>& shape) {
-    py::array_t<std::remove_pointer_t<decltype(blocks.data)>> array(shape);
+    auto array = result_array<std::remove_pointer_t<decltype(blocks.data)>>(shape);
     const Index per_series = array.size() / std::max<Index>(series, 1),
                 size = per_series / std::max<Index>(samples, 1);
     blocks = {array.mutable_data(), size, per_series, size};
     results[name] = array;
   };
-  const auto for_each_sample = [&](const char* name, auto& blocks, std::vector<Index> shape) {
-    shape.insert(shape.begin(), {series, samples});
-    if (wanted.contains(name)) allocate(name, blocks, shape);
+  std::vector<std::string> names;
+  for (const py::handle name : wanted) names.push_back(name.cast<std::string>());
+  const auto for_each_sample = [&](const char* name, auto& blocks, std::initializer_list<Index> each) {
+    if (std::find(names.begin(), names.end(), name) == names.end()) return;
+    std::vector<Index> shape{series, samples};
+    shape.insert(shape.end(), each);
+    allocate(name, blocks, shape);
   };
   const auto for_each_series = [&](const char* name, auto& blocks) {
     allocate(name, blocks, {series});

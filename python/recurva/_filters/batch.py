@@ -63,7 +63,7 @@ def judge(setup: Setup, samples: Samples, results: Mapping[str, Any]) -> None:
                 samples.y[0] if samples.y.shape[-1] > 1 else samples.y[0, :, 0], "y", allow_absent=True
             )
         raise setup.engine.failure(status, samples.sample_at(int(results["stopped_at"][0])))
-    if (results["conditioning"] == _native.engine.IMPRECISE).any():
+    if _native.engine.IMPRECISE in results["conditioning"].tolist():
         warn(IMPRECISION, PrecisionWarning)
     diagnostics.inspect_readings(setup, samples, results)
 
@@ -98,6 +98,8 @@ def _fields(
     setup: Setup, samples: Samples, overrides: Mapping[str, Any]
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The fields of the samples, and those of the rows."""
+    if not (overrides or setup.varying) and samples.sample_of_row is None:
+        return setup.usual, setup.usual
     model, of_readings = setup.model, {}
     if samples.own_clocks and isinstance(overrides.get("R"), Mapping):
         blocks = {
@@ -162,8 +164,8 @@ def _package(
     found = {name: results[name] for name in wanted}
     extras: dict[str, Any] = {}
     if many:
-        extras = {"failed": results["status"] != 0, "errors": {}}
-        for index in np.flatnonzero(extras["failed"]).tolist():
+        extras = {"failed": results["status"].astype(bool), "errors": {}}
+        for index in extras["failed"].nonzero()[0].tolist():
             step = samples.sample_at(row := int(results["stopped_at"][index]))
             extras["errors"][index] = str(setup.engine.failure(int(results["status"][index]), step))
             results["loglik"][index] = np.nan

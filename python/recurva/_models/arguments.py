@@ -275,4 +275,4 @@ def drive(
         raise ValueError(
             f"dt has shape {steps.shape}, but it must be one number or {batch.axes}; {FROM_TIMES}"
         )
-    return shapes.inputs(u, model.inputs, batch, padding), np.atleast_2d(steps), stamps
+    return shapes.inputs(u, model.inputs, batch, padding), steps[(None,) * (2 - steps.ndim)], stamps
