@@ -154,6 +154,11 @@ def test_an_outlier_gives_no_nan_and_kills_no_mode(size):
     close(found.mode_probability[-1], timed().filter(0 * y).mode_probability[-1])
 
 
+def test_likelihoods_that_overflow_are_still_ranked_by_all_channels():
+    found = three().filter([[0, 0], [1e160, 0], [0, 0], [0, 0]], U[:4])
+    assert np.isfinite(found.cov).all() and (found.mode_probability[1:].max(axis=1) == 1).all()
+
+
 def test_a_mode_comes_back_from_a_probability_below_the_smallest_float():
     models = [rv.LinearModel(F=[[1]], H=[[1]], Q=[[0]], R=[[1]])] * 2
     imm = rv.IMM([KF(model, [x0], [[0]]) for model, x0 in zip(models, (0, 100), strict=True)], np.eye(2))

@@ -168,7 +168,8 @@ class IMM(Saved, Sealed):
         self, u: ArrayLike | None = None, *, dt: Any = None, t: Any = None, **overrides: Any
     ) -> Array:
         """The first half of `step`: mix the modes and move them on, and return the predicted state."""
-        return self.step(NO_UPDATE, u, dt=dt, t=t, sensor=None, **overrides)
+        x = self._quick(True, NO_UPDATE, u, dt) if t is None and not overrides else None
+        return self._stepper.advance(True, NO_UPDATE, u, dt, t, None, overrides) if x is None else x
 
     def update(
         self,

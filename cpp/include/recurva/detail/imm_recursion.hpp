@@ -276,12 +276,12 @@ class ImmRecursion : public DoubleBuffer<ImmState<Modes>> {
   T bounded_loglik(int k) const {
     const T limit = std::sqrt(std::numeric_limits<T>::max());
     if (usually(logliks_(k) > -limit)) return logliks_(k);
-    T farthest = 0;
+    T distance = 0;  // in units that keep it finite, and not far below one
     for (int j = 0; j < model.channels(); ++j) {
       if (is_nan(reading_(j)) || !(variances_(j, k) > 0)) continue;
-      farthest = std::fmax(farthest, std::log(std::abs(innovations_(j, k))) - std::log(variances_(j, k)) / 2);
+      distance = std::hypot(distance, innovations_(j, k) / std::sqrt(limit) / std::sqrt(variances_(j, k)));
     }
-    return -limit * (1 + farthest);
+    return -limit * (1 + std::log1p(std::fmin(distance, std::numeric_limits<T>::max())));
   }
 
   Switching<T, R> switching_;
