@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -142,7 +142,7 @@ def _shared_model(models: Sequence[Description]) -> Description:
         for k, own in enumerate(lead.sensors)
     )
     return replace(
-        _SharedModel(**vars(lead)),
+        _SharedModel(**{part.name: getattr(lead, part.name) for part in fields(lead)}),
         inputs=_agreed("their number of inputs", [model.inputs for model in models], bool),
         state_names=_agreed("state_names", [model.state_names for model in models], bool),
         sensors=sensors,
