@@ -37,7 +37,7 @@ def estimate(
     model = setup.model
     if model.dt and samples.times is None and samples.rows.dt.size > 1:
         diagnostics.warn_of_times(samples.rows.dt[0], model.dt)
-    whole, fields = _fields(setup, samples, overrides)
+    whole, fields = fields_of(setup, samples, overrides)
     wanted = ["mean", "innovation"]
     if setup.is_gaussian:
         wanted += ["innovation_variance", "nis"] + ["cov"] * bool(cov) + _DETAILS * bool(details)
@@ -51,8 +51,8 @@ def estimate(
     )
     judge(setup, samples, results)
     if not setup.inspected or "x0" in overrides:
-        _inspect(setup, samples, whole, results)
-    return _package(setup, samples, results, wanted, smooth=smooth)
+        inspect(setup, samples, whole, results)
+    return package(setup, samples, results, wanted, smooth=smooth)
 
 
 def judge(setup: Setup, samples: Samples, results: Mapping[str, Any]) -> None:
@@ -87,14 +87,14 @@ def run(
         setup,
         samples.row_batch,
         samples.rows,
-        _fields(setup, samples, overrides)[1],
+        fields_of(setup, samples, overrides)[1],
         wanted,
         redo_from,
         **options,
     )
 
 
-def _fields(
+def fields_of(
     setup: Setup, samples: Samples, overrides: Mapping[str, Any]
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The fields of the samples, and those of the rows."""
@@ -145,7 +145,7 @@ def _run(
     return results
 
 
-def _inspect(setup: Setup, samples: Samples, fields: dict[str, Array], results: Mapping[str, Any]) -> None:
+def inspect(setup: Setup, samples: Samples, fields: dict[str, Array], results: Mapping[str, Any]) -> None:
     if not samples.y.size or results["status"][0]:
         return
     setup.inspected, u, last = True, samples.rows.u[0], samples.y.shape[1] - 1
@@ -157,7 +157,7 @@ def _inspect(setup: Setup, samples: Samples, fields: dict[str, Array], results: 
     diagnostics.inspect_model(setup, fields, path, samples.rows.dt.max(), used)
 
 
-def _package(
+def package(
     setup: Setup, samples: Samples, results: dict[str, Any], wanted: list[str], *, smooth: bool
 ) -> Estimate:
     model, many = setup.model, samples.batch.series is not None

@@ -15,7 +15,7 @@ from .history import Event
 from .imm_setup import ImmSetup
 from .results import Estimate
 from .samples import Samples
-from .stepping import _SETTLED_AFTER, Stepper
+from .stepping import SETTLED_AFTER, Stepper
 
 
 def estimate(
@@ -25,7 +25,7 @@ def estimate(
     series = 1 if series is None else series
     if model.dt and samples.times is None and samples.rows.dt.size > 1:
         diagnostics.warn_of_times(samples.rows.dt[0], model.dt)
-    whole, fields = zip(*(batch._fields(mode, samples, overrides) for mode in setup.modes), strict=True)
+    whole, fields = zip(*(batch.fields_of(mode, samples, overrides) for mode in setup.modes), strict=True)
     each = model.space.size + 2 * model.widest + len(setup.modes) + model.space.dimension**2 * bool(cov)
     require_memory(
         (series, rows, each), cure="pass cov=False, or split the data" if cov else "please split the data"
@@ -34,9 +34,9 @@ def estimate(
     batch.judge(setup, samples, results)
     for mode, own in zip(setup.modes, whole, strict=True):
         if (not mode.inspected or "x0" in overrides) and mode.model.inputs == model.inputs:
-            batch._inspect(mode, samples, own, results)
+            batch.inspect(mode, samples, own, results)
     wanted = ["mean", "mode_probability", "innovation", "innovation_variance", "nis", "rejected"]
-    return batch._package(setup, samples, results, wanted + ["cov"] * bool(cov), smooth=False)
+    return batch.package(setup, samples, results, wanted + ["cov"] * bool(cov), smooth=False)
 
 
 class ImmStepper(Stepper):
@@ -89,7 +89,7 @@ class ImmStepper(Stepper):
 
     def _inspect(self, event: Event, seconds: float | None, *, last: bool) -> None:
         stream = self.stream
-        stream.pause_at = -1 if last else _SETTLED_AFTER
+        stream.pause_at = -1 if last else SETTLED_AFTER
         used = ~np.isnan(self.report("innovation")) & last
         for k, setup in enumerate(mode._setup for mode in self._modes):
             fields = dict(setup.usual)

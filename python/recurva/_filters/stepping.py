@@ -22,7 +22,7 @@ NO_UPDATE: Any = ...
 
 _PREDICTING = ("F", "A", "B", "Q", "Qc", "input_noise")
 _BLANK_REPORT = {"innovation": np.nan, "variance": np.nan, "rejected": 0.0}
-_SETTLED_AFTER = 16  # steps; the model is inspected at the first, and again then
+SETTLED_AFTER = 16  # steps; the model is inspected at the first, and again then
 # The engine's fields that a step changes, by the saved format's words for them.
 _RUNNING = {name: name for name in ("mean", "innovation", "u")}
 _GAUSSIAN = {"spread": "cov"} | {
@@ -292,7 +292,7 @@ class Stepper:
 
     def _inspect(self, event: Event, seconds: float | None, *, last: bool) -> None:
         stream = self.stream
-        stream.pause_at = -1 if last else _SETTLED_AFTER
+        stream.pause_at = -1 if last else SETTLED_AFTER
         changed = {
             name: value.reshape(self._setup.usual[name].shape)
             for name, value in event.changed.items()
