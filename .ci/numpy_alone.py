@@ -44,7 +44,10 @@ for name, make in WORKLOADS.items():
     for _ in range(50):
         workload.estimator.step(*next(samples))
     sample, twin = next(samples), pickle.loads(pickle.dumps(workload.estimator))
-    first = workload.estimator.step(*sample)[0]
-    assert np.isfinite(first) and first == twin.step(*sample)[0], name
+    result = workload.estimator.step(*sample)
+    np.testing.assert_equal(twin.step(*sample), result, name)
+    while isinstance(result, tuple | np.ndarray):
+        result = result[0]
+    assert np.isfinite(result), name
 
 print(f"the filters and the streaming classes run on {rv.instruction_set()}, with numpy {np.__version__}")
