@@ -70,7 +70,7 @@ def test_a_rotor_at_rest_without_an_encoder_is_said_not_to_be_found(log, run):
 
 
 def test_constants_come_from_the_file_beside_the_log_and_options_go_first(log, run, tmp_path):
-    constants = {"R": 50, "L_d": 0.003, "L_q": 0.004, "flux": 0.1, "pole_pairs": 4, "J": 1.8e-4, "note": "x"}
+    constants = {"R": 50, "L_d": 0.003, "L_q": 0.004, "flux": 0.1, "pole_pairs": 4, "J": 1.8e-4, "Kv": "x"}
     (tmp_path / "log.json").write_text(json.dumps(constants))
     _, out, _ = run(log, "--resistance", "1.9", "--method", "sslms", "--fixed-resistance", "--json")
     summary = json.loads(out)

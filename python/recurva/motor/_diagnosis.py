@@ -17,10 +17,10 @@ _SUSPECT_SHARE = 0.05  # of samples rejected
 _NEAR_LIMITS = {
     "flux": (0.72, 1.42),
     "resistance": (0.26, 2.45),
-}  # just inside those of detail/supervisor.hpp
+}  # just inside the observer's
 _FAINT = 0.1  # of the resistive voltage; a smaller back-EMF does not show the angle
 _BLOCK, _LONG_STANDSTILL = 0.02, 0.1  # s
-_MOST_TURN = 1.7  # rad in one period
+_MOST_TURN = 1.4  # rad in one period
 _ENOUGH_TURNS = 20  # for an observer to have locked
 _MOST_ELLIPTICITY = 0.2  # two phases taken as alpha and beta give tan(15 degrees) = 0.27
 
@@ -107,7 +107,7 @@ def _undersampling(speed: Array, rate: float, u: Any, result: Observation) -> st
     turn = np.percentile(speed[fast], 90) / rate
     return (
         f"the sample rate of {rate:.4g} Hz is too low for this speed: by its voltage the rotor turns "
-        f"{turn:.2g} rad per sample, and the angle is lost above about 1.5; log faster, or else check the "
+        f"{turn:.2g} rad per sample, and the angle is lost above {_MOST_TURN}; log faster, or else check the "
         "flux and the voltage's unit"
     )
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._export.plan import Plan, Trial, require_keys
 from .._export.syntax import assignments
 from .._support.checks import Array
-from ._frames import stator_log
+from ._frames import space_vector, stator_log
 from ._motor import Motor, core_settings
 from ._results import Observation
 from ._simulate import simulate
@@ -49,11 +49,11 @@ class Filter : public recurva::motor::SensorlessObserver<recurva::motor::Method:
         "if (filter.estimate().locked) use(filter.estimate().angle);",
         ["motor/observer.hpp"],
         body,
-        lambda given: _trial(feed, _simulated(motor, rate) if given is None else given),
+        lambda given: _trial(feed, motor, _simulated(motor, rate) if given is None else given),
     )
 
 
-def _trial(feed: Callable[[Array, Array], Observation], samples: Mapping[str, Any]) -> Trial:
+def _trial(feed: Callable[[Array, Array], Observation], motor: Motor, samples: Mapping[str, Any]) -> Trial:
     require_keys(samples, ["voltage", "current"])
     voltage, current = stator_log(samples["voltage"], samples["current"])
     results = vars(feed(voltage, current))
@@ -65,6 +65,10 @@ def _trial(feed: Callable[[Array, Array], Observation], samples: Mapping[str, An
         *(f"found[{k}] = filter.estimate().{name};" for k, name in enumerate(names)),
     ]
     scales = np.abs(expected).max(axis=0, initial=0)
+    # These two may stay near zero, so their own size is no measure of their error.
+    volts, amperes = (np.nanmax(np.abs(space_vector(values)), initial=0) for values in (voltage, current))
+    for name, size in ("load", 1.5 * motor.pole_pairs * motor.flux * amperes), ("voltage_drop", volts / 20):
+        scales[names.index(name)] = max(scales[names.index(name)], size)
     return Trial(
         np.hstack([voltage, current]), expected, names, scales, "\n".join(step), [names.index("angle")]
     )

@@ -174,8 +174,12 @@ def read_constants(path: Path) -> dict[str, Any]:
     """`Motor`'s arguments, also as R, L (or L_d and L_q) and J, and the encoder's constants, from JSON."""
     names = {name_key(name): name for name in CONSTANTS + ENCODER_CONSTANTS} | _SYMBOLS
     found: dict[str, Any] = {}
-    for key, value in read_object(path).items():
-        if (name := names.get(name_key(key))) and not (value is None and name == "inertia"):
+    content = read_object(path)
+    present = {names.get(name_key(key)) for key in content}
+    notes = {other for name, other in OTHER_FORMS.items() if name in present}  # beside the value itself
+    for key, value in content.items():
+        name = names.get(name_key(key))
+        if name and name not in notes and not (value is None and name == "inertia"):
             _check_number(path, key, value, name)
             if name == "pole_pairs" and type(value) is float and value.is_integer():
                 value = int(value)
@@ -183,9 +187,7 @@ def read_constants(path: Path) -> dict[str, Any]:
                 raise ValueError(f"{path} gives two values of {name}")
     if "L_d" in found and "L_q" in found:
         found["inductance"] = found["L_d"], found["L_q"]
-    for name, other in OTHER_FORMS.items():
-        if name in found:  # beside the value itself, its other form is a note
-            found.pop(other, None)
+        found.pop("line_inductance", None)
     return {name: found[name] for name in CONSTANTS + ENCODER_CONSTANTS if name in found}
 
 

@@ -36,6 +36,7 @@ struct IntegrityMonitor {
   static constexpr T filter_weight = T(0.85);   ///< of the filter's own deviation
   static constexpr T sequence_travel = T(6);    ///< rad, over which the current's sense of rotation is judged
   static constexpr T most_inductance_sd = T(0.1);  ///< rad, so that a heavy load alone does not unlock
+  static constexpr T most_turn = T(1.4);           ///< rad in one period; beyond it an alias fits as well
   static constexpr T least_sd = T(0.035);          ///< rad; real magnets are not evenly spaced
   static constexpr T lock_sd = T(0.18);            ///< rad
   static constexpr T unlock_sd = T(0.21);          ///< rad
@@ -77,8 +78,8 @@ struct IntegrityMonitor {
     const bool swapped =
         integrity.negative_sequence.squared() > integrity.current_power / 2 + 4 * levels.noise;
     // A state at its limit has not found what would fit.
-    const bool saturated = x[flux] < T(1.02) * motor.least_flux || x[flux] > T(0.98) * motor.most_flux ||
-                           w * period > T(0.95) * motor.most_turn;
+    const bool saturated =
+        x[flux] < T(1.02) * motor.least_flux || x[flux] > T(0.98) * motor.most_flux || w * period > most_turn;
     if (swapped || saturated || state.rejections > most_rejections)
       integrity.drift = std::max(integrity.drift, 2 * unlock_sd);
 
