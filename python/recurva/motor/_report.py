@@ -52,6 +52,7 @@ def plot(
             middle.plot(time, agreement.error, linewidth=0.8)
             middle.plot(time, sd, time, -sd, color=COLOURS[1], linewidth=0.6)
             limit = 1.3 * np.nanmax(np.abs(agreement.error[np.maximum.accumulate(result.locked)]))
+            limit = max(limit, 1.3 * np.median(sd[result.locked]))
             middle.set(xlabel="Time (s)", ylabel="Angle error (electrical °)")
             middle.set_ylim(-min(limit + 0.01, 180), min(limit + 0.01, 180))
             middle.set_title(
