@@ -21,7 +21,8 @@ template <class Filter, class... Input>
 void show(Input... u) {
   Filter filter;
   for (int k = 0; k < 20; ++k) {
-    if (filter.step(Eigen::Vector2d(std::cos(k / 5.0), -std::sin(k / 5.0)), u...) != recurva::Status::ok) return;
+    const Eigen::Vector2d y(std::cos(k / 5.0), -std::sin(k / 5.0));
+    if (filter.step(y, u...) != recurva::Status::ok) return;
   }
   std::printf("%.17g %.17g\\n", filter.x()(0), filter.x()(1));
 }
