@@ -23,6 +23,27 @@ def _part_way(estimator, *signals, left=3):
     return estimator, [("step", *sample) for sample in samples[-left:]]
 
 
+def _fusion():
+    """Sensors, a quaternion, every kind of noise, and a history that the late reading below falls into."""
+    q = rv.quaternion
+    sensors = {
+        "up": rv.Sensor(lambda x, u, p: q.rotate(x, [0, 0, 1])[:2], R=0.01 * np.eye(2), names=["x", "y"]),
+        "yaw": rv.Sensor(lambda x, u, p: q.to_rotvec(x)[2], R=lambda x, u, p: 0.1 + u[2] ** 2, angles=[0]),
+    }
+    model = rv.Model(
+        rates=lambda x, u, p: q.multiply(x, [0, *u]) / 2,
+        Qc=1e-3 * np.eye(3),
+        input_noise=0.01 * np.eye(3),
+        sensors=sensors,
+        dt=0.1,
+        state_quaternions=[0],
+    )
+    kf = rv.ExtendedKalmanFilter(model, [1, 0, 0, 0], 0.1 * np.eye(3), history=1, iterations=2)
+    kf.update(None, [0.1, 0.2, 0.3], t=0.0)
+    kf.update([0.1, -0.1], sensor="up", t=0.5)
+    return kf, [("update", [0.2], {"sensor": "yaw", "t": 0.25})]
+
+
 def _core():
     random = np.random.default_rng(0)
     y, u = (
@@ -52,6 +73,14 @@ def _core():
     yield "unscented_kalman", _part_way(rv.UnscentedKalmanFilter(recorded, *start, alpha=0.8), y, u)
     yield "state_space_lms", _part_way(rv.StateSpaceLMS(recorded, start[0], mu=0.2), y, u)
 
+    coasting = rv.LinearModel.constant_velocity(1, Qc=0.3, R=0.01, dt=0.05)
+    yield "continuous_model", (coasting, [("simulate", 3, start[0], {"noise": False, "t": [0, 0.3, 2]})])
+    modes = [rv.KalmanFilter(coasting.replace(Qc=np.diag([0, density])), *start) for density in (0.01, 3)]
+    yield "imm", _part_way(rv.IMM(modes, [[0.9, 0.1], [0.2, 0.8]]), y)
+    yield "timed_estimate", (modes[0].filter(y[:3], t=[0, 0.3, 2], details=True), [])
+    yield "compiled_kalman", _part_way(extended.replace().compile(), y, u)
+    yield "fusion", _fusion()
+
     arma = rv.ARMA([1.2, -0.5], [0.3], variance=0.01, mean=0.1)
     yield "arma", (arma, [("state_space",)])
     yield "rls", _part_way(rv.RLS(2, 0.99, min_forgetting=0.9), np.hstack([u, y]), (2 * u - y**2)[:, 0])
@@ -73,6 +102,11 @@ def _applications():
             _part_way(rv.gait.Tracker(walk.rate, walk.calibration, method=method), acc, gyr),
         )
 
+    both = rv.gait.BilateralCalibration(walk.calibration, walk.calibration)
+    yield "gait_bilateral_calibration", (both, [])
+    legs = (np.concatenate([readings, readings[:, 1:]], axis=1) for readings in (acc, gyr))
+    yield "gait_bilateral", _part_way(rv.gait.BilateralTracker(walk.rate, both), *legs)
+
     motor = rv.motor.Motor(resistance=1.9, inductance=(0.003, 0.0045), flux=0.1, pole_pairs=4, inertia=0.0018)
     drive = rv.motor.simulate(motor, 10_000, np.full(2000, 400), max_current=10, noise=0.05, angle=2)
     yield "motor", (motor, [])
@@ -87,6 +121,7 @@ def _applications():
     )
     bold = response[:60] + np.random.default_rng(0).normal(0, 0.1, 60)
     yield "fmri_fit", (rv.fmri.fit(bold, events, 2.0), [("predict", {"onset": [2.0], "duration": [4.0]}, 10)])
+    yield "fmri_deconvolution", (rv.fmri.deconvolve(bold, 2.0), [])
 
 
 def specimens():

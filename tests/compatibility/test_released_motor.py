@@ -1,4 +1,5 @@
-"""A motor observer that the first release saved, and a header that it exported, go on with today's filter."""
+"""A motor observer that the first release saved goes on with today's filter; a header that it exported, with
+its own."""
 
 import json
 import pickle
@@ -13,6 +14,9 @@ from motor_drives import degrees_off, rms
 
 FOLDER = Path(__file__).parent
 MOTOR = rv.motor.Motor(resistance=1.9, inductance=(0.003, 0.0045), flux=0.1, pole_pairs=4, inertia=0.0018)
+
+# Speed and angle after 100 and 1000 of the made-up samples below, from the first release's Observer.
+RELEASED = [[401.29260376974315, 2.3011918304982744], [399.99743024977545, 0.5998338731573952]]
 
 PROGRAM = """#include "motor_v1.hpp"
 
@@ -61,12 +65,11 @@ def test_a_saved_lms_observer_finishes_its_search(drive):
     assert rms(degrees_off(result.angle, drive.angle[100:])) < 1
 
 
-def test_an_exported_header_builds_and_gives_today_s_estimates(drive, tmp_path):
+def test_an_exported_header_builds_and_gives_its_released_numbers(tmp_path):
+    phase = 0.04 * np.arange(1000)[:, None] + [0, -np.pi / 2]
+    samples = np.hstack([45 * np.cos(phase), 2 * np.cos(phase - 0.2)])
     (tmp_path / "main.cpp").write_text(PROGRAM)
-    np.hstack(drive[:2]).tofile(tmp_path / "samples")
+    samples.tofile(tmp_path / "samples")
     run(*compiler(), "-I", FOLDER / "headers", tmp_path / "main.cpp", "-o", tmp_path / "main")
     found = np.loadtxt(run(tmp_path / "main", tmp_path / "samples").splitlines())
-    expected = rv.motor.observe(drive.voltage, drive.current, 10_000, MOTOR)
-    assert rms(degrees_off(found[500:, 1], drive.angle[500:])) < 0.5
-    assert degrees_off(found[:, 1], expected.angle).max() < 1e-6
-    np.testing.assert_array_equal(found[:, 5], expected.locked)
+    np.testing.assert_allclose(found[[99, 999], :2], RELEASED, rtol=1e-8)

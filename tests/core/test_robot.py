@@ -1,4 +1,5 @@
-"""A real robot of the UTIAS MRCLAM data set (Leung, Halpern, Barfoot and Liu, 2011), against motion capture."""
+"""A real robot of the UTIAS MRCLAM data set (Leung, Halpern, Barfoot and Liu, 2011), against motion
+capture."""
 
 import numpy as np
 import pandas as pd

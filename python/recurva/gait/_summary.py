@@ -45,6 +45,9 @@ class Summary:
     stride_length_cv: float | None = None
     left_out: dict[str, int] = field(default_factory=dict)
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"left_out": {}} | state)  # the first release had none
+
 
 @dataclass(frozen=True, eq=False)
 class BilateralSummary:

@@ -1,10 +1,7 @@
 // Speed and rotor angle of a permanent-magnet synchronous motor, from its voltages and currents.
 #pragma once
 
-// Headers that were exported with equations of their own rely on these three.
-#include "../extended_kalman_filter.hpp"
-#include "../state_space_lms.hpp"
-#include "../unscented_kalman_filter.hpp"
+#include "detail/first_release/observer.hpp"
 #include "detail/supervisor.hpp"
 
 namespace recurva::motor {
@@ -17,11 +14,15 @@ class SensorlessObserver : public detail::Supervisor<Scalar, method> {
   explicit SensorlessObserver(const Settings& settings) : SensorlessObserver::Supervisor(settings) {}
 };
 
-/// The same observer, for headers that pass it the motor's equations. The settings alone determine those.
+/// For headers that release 0.1 exported, which bring their own equations. It knows nothing of dead time, and
+/// its `locked` says only that the search has ended: export again to get a SensorlessObserver.
 template <class Equations, Method method = Method::ekf, class Scalar = double>
-class Observer : public SensorlessObserver<method, Scalar> {
+class Observer : public detail::first_release::Supervisor<
+                     Scalar, detail::first_release::CompiledFilter<Equations, method, Scalar>> {
  public:
-  Observer(const Equations&, const Settings& settings) : Observer::SensorlessObserver(settings) {}
+  Observer(const Equations& equations, const Settings& settings)
+      : Observer::Supervisor(detail::first_release::CompiledFilter<Equations, method, Scalar>(equations),
+                             settings) {}
 };
 
 }  // namespace recurva::motor

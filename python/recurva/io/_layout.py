@@ -1,0 +1,5 @@
+"""Where tables that the first release pickled look for their layout."""
+
+from ._tables.layout import Layout
+
+__all__ = ["Layout"]
