@@ -1,6 +1,7 @@
 """Public names, signatures and command options may be added to, but never removed or changed.
 
-`pytest tests/compatibility --refresh-snapshots` records today's, so that additions are guarded too.
+`pytest tests/compatibility --refresh-snapshots` records today's under this version's number, beside
+those of the earlier releases; the files without a number are the first one's.
 """
 
 import json
@@ -14,12 +15,17 @@ from compatibility.surface import breaks, command_options, python_names
 
 @pytest.mark.parametrize("describe", [python_names, command_options])
 def test_all_that_was_recorded_still_holds(describe, refresh):
-    path, now = Path(__file__).with_name(f"{describe.__name__}.json"), describe()
+    folder, now = Path(__file__).parent, describe()
     if refresh:
         lines = (f"{json.dumps(name)}: {json.dumps(facts)}" for name, facts in sorted(now.items()))
-        path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    broken = breaks(json.loads(path.read_text()), now)
-    assert not broken, "\n".join(broken)
+        (folder / f"{describe.__name__}.{rv.__version__}.json").write_text(
+            "{\n" + ",\n".join(lines) + "\n}\n"
+        )
+    releases = list(folder.glob(f"{describe.__name__}.*json"))
+    broken = [
+        f"{path.name}: {line}" for path in releases for line in breaks(json.loads(path.read_text()), now)
+    ]
+    assert len(releases) > 1 and not broken, "\n".join(broken)
 
 
 @pytest.mark.parametrize(

@@ -166,6 +166,16 @@ CASES = {
     "drone_ekf": lambda: flying(rv.ExtendedKalmanFilter, iterations=2),
     "drone_ukf": lambda: flying(rv.UnscentedKalmanFilter, square_root=True),
     "continuous": continuous,
+    "imm": lambda: (
+        rv.IMM(
+            [
+                rv.KalmanFilter(turntable().replace(R=noise * np.eye(2)), [3, 2, 0], np.eye(3))
+                for noise in (0.02, 0.5)
+            ],
+            [[0.95, 0.05], [0.2, 0.8]],
+        ),
+        True,
+    ),
     "motor_ekf": lambda: (observer("ekf", (1e-3, 1.5e-3)), True),
     "motor_ukf": lambda: (observer("ukf", estimate_resistance=False), True),
     "motor_sslms": lambda: (observer("sslms"), True),
