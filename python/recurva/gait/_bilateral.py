@@ -49,9 +49,7 @@ def calibrate_bilateral(
     """`calibrate` for both legs, with the keys of `estimate_bilateral`.
 
     Through a trunk sensor, a leg that clearly shows which way is forward settles that for the other.
-
-    Args:
-        pose: As for `calibrate`. A key such as "knee" holds for both legs, and "left_knee" for one.
+    In `pose`, a key such as "knee" holds for both legs, and "left_knee" for one.
     """
     given = {
         "mounting": mounting,
@@ -81,10 +79,9 @@ def estimate_bilateral(
 ) -> BilateralEstimate:
     """`estimate` for both legs. Each is filtered as it would be alone with the trunk.
 
-    Args:
-        acc: (T, 3) readings keyed "trunk", "left_thigh", "left_shank", "left_foot", "right_thigh" and so on.
-            Each leg needs one sensor or more, and the two need not have the same ones. So is `gyr`.
-        calibration: If None, it is found from this recording.
+    `acc` and `gyr` hold (T, 3) readings keyed "trunk", "left_thigh", "left_shank", "left_foot", "right_thigh"
+    and so on. Each leg needs one sensor or more, and the two need not have the same ones. Without a
+    `calibration`, one is found from this recording.
     """
     readings, legs = by_leg(acc, gyr, rate), []
     options: dict[str, Any] = {"method": method, "jump_rule": jump_rule, "settings": settings}
