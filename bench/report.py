@@ -53,7 +53,7 @@ def table(titles, rows):
 
 
 def times(ratio):
-    return f"{ratio:,.{(ratio < 20) + (ratio < 1)}f}"
+    return f"{ratio:,.{int(ratio < 20) + int(ratio < 1)}f}"
 
 
 def with_figure(models, figure):
@@ -179,5 +179,5 @@ def chart(races, models):
             axes.xaxis.set_major_formatter("{x:g}")
             axes.grid(axis="y", visible=False)
         grid[0, 0].legend(loc="upper right")
-        grid[1, 0].set_xlabel("Times faster than the peer; shaded where slower (one thread, simulated data)")
+        grid[1, 0].set_xlabel("Times faster than the peer (one thread, simulated data)")
     return figure

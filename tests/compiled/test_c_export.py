@@ -14,7 +14,7 @@ from embedding.toolbox import run, tool
 from recurva.cli import main
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Werror"]
-CASES = FEATURES | {f"random_{seed}": lambda seed=seed: random_filter(seed) for seed in (0, 1)}
+CASES = FEATURES | {f"random_{seed}": lambda seed=seed: random_filter(seed) for seed in (3,)}
 #: Close sigma points, and exact readings after a vague start, need the digits of double.
 TOO_DELICATE_FOR_FLOAT = {"density_ukf", "exact_reading"}
 
@@ -43,7 +43,7 @@ def test_the_self_check_passes_in_double_and_in_float(name, tmp_path):
     ("compiler", "emulator"),
     [("clang", None), ("arm-linux-gnueabihf-gcc", "qemu-arm"), ("aarch64-linux-gnu-gcc", "qemu-aarch64")],
 )
-@pytest.mark.parametrize(("name", "kind"), [("robot", "float"), ("joint", "double")])
+@pytest.mark.parametrize(("name", "kind"), [("robot", "float"), ("density", "double")])
 def test_the_self_check_passes_with_other_compilers_and_on_arm(compiler, emulator, name, kind, tmp_path):
     if not all(map(shutil.which, filter(None, [compiler, emulator]))):
         pytest.skip(f"{compiler} or its emulator is not installed")

@@ -91,7 +91,7 @@ def test_what_is_not_generated_runs_on_the_plain_engine(make):
 def test_details_and_tuning_work_as_before():
     plain, y = two_axes()
     assert_agree(plain.compile().filter(y, details=True), plain.filter(y, details=True))
-    found, expected = (rv.tune(kf, y, fit=["R"]) for kf in (plain.compile(), plain))
+    found, expected = (rv.tune(kf, y, fit=["R"], threads=1) for kf in (plain.compile(), plain))
     assert found.loglik == pytest.approx(expected.loglik, abs=1e-4)
 
 

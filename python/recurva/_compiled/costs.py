@@ -16,7 +16,7 @@ from .._models.description import Description
 from .._models.engine import Method, Settings
 
 _MOST_STATES = 64
-_LONGEST_IN_LANES = 8_000  # beyond, one series after another is as quick
+_LONGEST_IN_LANES = 8_000
 
 
 def least_operations(model: Description) -> int:
@@ -50,4 +50,5 @@ def longest_worthwhile(
     stages = 1 if model.dt is None else 4 * (1 if model.density else model.substeps)
     evaluated = nodes(model.dynamics) * stages * (1 + smooth + model.has_input_noise)
     evaluated += max(nodes(sensor.function) for sensor in model.sensors)
-    return min(budget + 500 + 4 * evaluated * (1 + parts * (1 + unscented)), 20_000)
+    quickly_compiled = 700 * min(max(n, 8), 20) * (1 + smooth)
+    return min(budget + 500 + 4 * evaluated * (1 + parts * (1 + unscented)), quickly_compiled)

@@ -46,9 +46,15 @@ class CompiledEngine(Engine):
     def stream(self) -> _native.engine.Stream:
         return _native.engine.Stream(self.recipe(), self.kernel)
 
-    def _kernels(self, series: int, smooth: bool) -> tuple[NativeKernel | None, NativeKernel | None]:
+    def _kernels(
+        self, series: int, smooth: bool, side_by_side: bool
+    ) -> tuple[NativeKernel | None, NativeKernel | None]:
         alone = self._steps[0].kernel(smooth=smooth) if smooth and self.kernel else self.kernel
-        return alone, self._steps[1].kernel(smooth=smooth) if alone and series > 2 else None
+        if not alone or series <= 2:
+            return alone, None
+        together = self._steps[1].kernel(smooth=smooth)
+        # The plain engine's lanes can beat a long step that takes one series after another.
+        return (alone, together) if together or not side_by_side else (None, None)
 
 
 class _Structure:

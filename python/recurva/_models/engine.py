@@ -120,13 +120,16 @@ class Engine:
         cure = "pass cov=False, or" if "cov" in wanted and not (smooth and series == 1) else "please"
         require_memory((batch.samples, series * each + waiting), cure=f"{cure} split the data")
         side_by_side = batch.series is not None and n + m <= _MOST_SIDE_BY_SIDE
-        kernels = (None, None) if changes else self._kernels(series, smooth)
+        kernels = (None, None) if changes else self._kernels(series, smooth, side_by_side)
         return self.recipe(**changes).run(
             series, batch.samples, rows, fields, wanted, smooth, side_by_side, threads, *kernels
         )
 
-    def _kernels(self, series: int, smooth: bool) -> tuple[Kernel | None, Kernel | None]:
-        """The generated code for one series and for many, which a compiled filter's engine has."""
+    def _kernels(self, series: int, smooth: bool, side_by_side: bool) -> tuple[Kernel | None, Kernel | None]:
+        """The generated code for one series and for many, which a compiled filter's engine has.
+
+        `side_by_side` tells whether the plain engine would put the series in lanes.
+        """
         return None, None
 
     def linearize(self, fields: dict[str, Array], u: Array, dt: float) -> Linearization:
