@@ -135,11 +135,11 @@ class Estimator(Saved, Sealed):
             self._setup, samples, overrides, cov=cov, details=details, threads=thread_count(threads)
         )
 
+    # No argument of these three is keyword-only, since Python looks each such default up at every call.
     def step(
         self,
         y: ArrayLike | Mapping[str, Any] | None,
         u: ArrayLike | None = None,
-        *,
         dt: Any = None,
         t: Any = None,
         sensor: str | None = None,
@@ -160,9 +160,7 @@ class Estimator(Saved, Sealed):
             return x
         return self._stepper.advance(True, y, u, dt, t, sensor, overrides)
 
-    def predict(
-        self, u: ArrayLike | None = None, *, dt: Any = None, t: Any = None, **overrides: Any
-    ) -> Array:
+    def predict(self, u: ArrayLike | None = None, dt: Any = None, t: Any = None, **overrides: Any) -> Array:
         """The first half of `step`: move on by one step, or up to `t`, and return the predicted state."""
         if t is None and not overrides and (x := self._quick(True, NO_UPDATE, u, dt)) is not None:
             return x
@@ -172,7 +170,6 @@ class Estimator(Saved, Sealed):
         self,
         y: ArrayLike | Mapping[str, Any] | None,
         u: ArrayLike | None = None,
-        *,
         t: Any = None,
         sensor: str | None = None,
         **overrides: Any,
