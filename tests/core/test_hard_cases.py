@@ -155,7 +155,7 @@ def test_a_matrix_may_hold_nan_where_its_channel_is_absent(kind, name):
     )
     assert_close([kf.step(*sample) for sample in problem.samples()], expected.mean)
     for call in both_ways(kf.replace(), np.nan_to_num(problem.y), problem.u):
-        with pytest.raises(ValueError, match=f"{name} is nan for channel"):
+        with pytest.raises(ValueError, match=f"{name} is not finite for channel"):
             call()
 
 

@@ -166,3 +166,63 @@ def test_a_reversed_index_and_one_that_differs_from_the_inputs_are_named():
         level(B=1).filter(y, y[::2])
     with pytest.warns(UserWarning, match="each column is a series"):
         level().filter_many(pd.DataFrame(Y, DAYS, NAMES))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        pd.Series(Y[:, 0], pd.to_datetime(SECONDS, unit="s").astype(str)),
+        pd.Series(Y[:, 0], pd.to_datetime(SECONDS, unit="s", utc=True).tz_convert("Asia/Tokyo").astype(str)),
+        pd.Series(Y[:, 0], pd.Index(1000 * SECONDS, name="time_ms")),
+        pl.DataFrame({"time": SECONDS, "Level": Y[:, 0]}),
+    ],
+    ids=["text", "text with a zone", "milliseconds", "column"],
+)
+def test_times_are_found_as_a_csv_file_leaves_them(table):
+    expected = level(1.0).filter(Y[:, 0], dt=np.diff(SECONDS, prepend=-1)).mean
+    assert_close(level(1.0, measurement_names=["level"]).filter(table).mean, expected)
+
+
+def test_the_times_of_columns_and_of_inputs_alone_are_used():
+    dates, steps = pd.to_datetime(SECONDS, unit="s"), np.diff(SECONDS, prepend=-1)
+    found = level(1.0).filter_many(pd.DataFrame(Y.T, columns=dates))
+    assert_close(found.mean, level(1.0).filter_many(Y.T, dt=steps).mean)
+    kf, u = level(pd.Timedelta("1s"), B=1), pd.Series(np.ones(12), dates)
+    assert_close(kf.forecast(12, u).mean[:, 0], SECONDS + 1)
+    assert_close(kf.model.simulate(12, [0], u, noise=False).states[:, 0], SECONDS + 1)
+
+
+def test_a_temperature_called_t_is_no_time():
+    sensors = {"probe": rv.Sensor(lambda x, u, p: x, R=1)}
+    ekf = rv.ExtendedKalmanFilter(rv.Model(rates=lambda x, u, p: 0, Qc=1, dt=1, sensors=sensors), [0], 1)
+    expected = ekf.filter({"probe": (SECONDS, Y[:, 0])}).mean
+    assert_close(ekf.filter({"probe": pd.DataFrame({"T": Y[:, 0]}, 1.0 * SECONDS)}).mean, expected)
+    assert_close(ekf.filter({"probe": Y[:, 0]}, t=SECONDS).mean, expected)
+
+
+SERIES = pd.Series(Y[:, 0], DAYS)
+DUAL = rv.DualEstimator(rv.ARMA([0.5], variance=1))
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: level().filter(pd.Series(Y[:, 0], pd.Index(range(2020, 2008, -1), name="Year"))), "rising"),
+        (lambda: level(B=1).filter(pd.Series(Y[:, 0]), pd.Series(Y[:, 1])[::-1]), "two orders"),
+        (lambda: level(B=1).filter_many([SERIES] * 2, [SERIES.shift(1, "h")] * 2), "different times"),
+        (lambda: level().filter_many(pd.DataFrame(Y.T, DAYS[:2])), "each column is a series"),
+        (lambda: rv.RLS(1).filter(SERIES, SERIES.shift(1, "D")), "regressors and target have different"),
+        (lambda: rv.RLS(1).filter(SERIES[::-1], SERIES[::-1]), "rising"),
+        (lambda: rv.ARMA.fit(SERIES.drop(DAYS[4:7]), (1, 0)), "uneven"),
+        (lambda: rv.ARMA.fit(pd.DataFrame(Y, DAYS), (1, 0)), "each column is a series"),
+        (lambda: DUAL.filter(SERIES[::-1]), "rising"),
+    ],
+)
+def test_labels_that_contradict_the_positions_are_named(call, cause):
+    with pytest.warns(UserWarning, match=cause):
+        call()
+
+
+def test_the_adaptive_estimators_take_an_even_index_quietly_and_have_short_reprs():
+    assert repr(DUAL.filter(SERIES)).startswith("DualEstimate(signal=(12,), innovation=(12,)")
+    assert repr(rv.RLS(1).filter(SERIES, SERIES)).startswith("RLSEstimate(weights=(12, 1), prediction=(12,)")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._support import labels, table_time
 from .._support.checks import Array, count, frozen, number, positive, real_array, require_finite
 from .._support.public import public
 from .._support.saved import Saved
@@ -220,12 +221,20 @@ def _lagged(series: Array, lags: int) -> Array:
     return np.lib.stride_tricks.sliding_window_view(np.pad(series, (lags, 0)), lags + 1)[:, ::-1]
 
 
+def even_samples(y: Any) -> Array:
+    """The values of y, where a column is one series. Warns if it carries times that are uneven or reversed."""
+    values = require_finite(real_array(labels.by_name(y, None, "y"), "y"), "y", allow_absent=True)
+    values = values[:, 0] if values.shape[1:] == (1,) else values
+    in_rows = values.ndim == 2 and labels.is_table(y)
+    table_time.steps_from(table_time.times_of_columns(y) if in_rows else table_time.times_of(y), None)
+    return values
+
+
 def _standardised(y: ArrayLike) -> tuple[list[Array], float, float]:
     """The unbroken stretches of y less its mean and divided by its range, and those two."""
-    values = require_finite(real_array(y, "y"), "y", allow_absent=True)
+    values = even_samples(y)
     if values.ndim not in (1, 2):
         raise ValueError(f"y has shape {values.shape}, but it must be (T,), or (N, T) for trials")
-    values = values[:, 0] if values.shape[1:] == (1,) else values  # a column is one series
     present = values[~np.isnan(values)]
     if not present.size or present.min() == present.max():
         raise ValueError("y is empty or constant, so there is nothing to model")

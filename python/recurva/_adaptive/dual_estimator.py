@@ -13,7 +13,8 @@ from .._support.checks import Array, Sealed, count, positive, real_array, requir
 from .._support.errors import EstimationError
 from .._support.public import public
 from .._support.saved import Saved
-from .arma import ARMA
+from .._support.shapes import short_repr
+from .arma import ARMA, even_samples
 from .rls import forgetting_range
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ _LONGEST_FORECAST = 10_000
 
 
 @public
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class DualEstimate(Saved):
     """What `DualEstimator.filter` returns.
 
@@ -42,6 +43,9 @@ class DualEstimate(Saved):
     forecast: Array
     ar: Array
     ma: Array
+
+    def __repr__(self) -> str:
+        return short_repr(self)
 
 
 @public
@@ -106,8 +110,7 @@ class DualEstimator(Saved, Sealed):
     def filter(self, y: ArrayLike, horizon: int = 1) -> DualEstimate:
         """Run from the start over `(T,)` samples, forecasting `horizon` ahead. The object is unchanged."""
         horizon = count(horizon, "horizon", least=0, most=_LONGEST_FORECAST)
-        values = require_finite(real_array(y, "y"), "y", allow_absent=True)
-        values = values[:, 0] if values.shape[1:] == (1,) else values
+        values = even_samples(y)
         if values.ndim != 1:
             raise ValueError(f"y has shape {values.shape}, but it must be (T,)")
         shape = len(values), self._p + len(self._model.ma)

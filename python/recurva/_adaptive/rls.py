@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _native
+from .._support import labels, table_time
 from .._support.checks import (
     Array,
     Sealed,
@@ -22,6 +23,7 @@ from .._support.checks import (
 from .._support.errors import EstimationError
 from .._support.public import public
 from .._support.saved import Saved
+from .._support.shapes import short_repr
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -32,7 +34,7 @@ _OVERFLOW = "the weights or their sums of squares are not finite; rescale the da
 
 
 @public
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class RLSEstimate(Saved):
     """What `RLS.filter` returns. From `filter_many`, each field gains a leading axis.
 
@@ -55,6 +57,9 @@ class RLSEstimate(Saved):
     forgetting: Array
     failed: NDArray[np.bool_] | None = None
     errors: dict[int, str] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return short_repr(self)
 
 
 @public
@@ -124,6 +129,10 @@ class RLS(Saved, Sealed):
 
     def filter(self, regressors: ArrayLike, target: ArrayLike) -> RLSEstimate:
         """Run from the start over `(T, n)` regressors and `(T,)` targets. The object is left unchanged."""
+        stamps = table_time.carried_times(regressors, target, titles="regressors and target")
+        if stamps is not None:
+            table_time.rising_steps(stamps)
+        regressors = labels.by_name(regressors, None, "regressors")
         rows, values, weights, report = self._prepare(regressors, target, ("T",))
         done, problem = self._start.filter(rows, values, weights, report)
         if problem:

@@ -231,7 +231,9 @@ class Estimator(Saved, Sealed):
         fields |= {
             name: np.ascontiguousarray(value)[None, None] for name, value in zip(names, start, strict=False)
         }
-        rows = Rows(np.full((1, 1, model.channels), np.nan), *arguments.drive(model, u, dt, None, shape)[:2])
+        rows = Rows(
+            np.full((1, 1, model.channels), np.nan), *arguments.drive_alone(model, u, dt, None, shape)
+        )
         wanted = ["mean", "measurement"] + ["cov", "measurement_cov"] * setup.is_gaussian
         skips = setup.settings.update_first and not done
         results = setup.stacked.run(shape, rows, fields, wanted, update_first=skips)

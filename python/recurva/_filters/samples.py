@@ -11,10 +11,9 @@ import numpy as np
 from .._models import arguments
 from .._models.description import Description
 from .._models.engine import Rows
-from .._support import clock, labels, shapes
+from .._support import clock, labels, shapes, table_time
 from .._support.checks import Array, require_finite
 from .._support.shapes import BatchShape, counted
-from . import table_time
 
 
 @dataclass
@@ -99,66 +98,71 @@ class Samples:
 
 def prepare(model: Description, y: Any, u: Any, dt: Any, t: Any, *, many: bool) -> Samples:
     by_sensor = model.has_sensors and isinstance(y, Mapping)
-    is_pair = isinstance(u, tuple) and len(u) == 2 and np.ndim(u[0]) == 1 and np.ndim(u[1]) > 0
-    if by_sensor or (is_pair and t is not None and np.shape(t) != (2,) and not many):
+    if by_sensor:
+        y = {arguments.sensor_index(model, name): part for name, part in y.items() if part is not None}
         if many:
             raise TypeError(
                 "many series share one clock: give ys as (N, T, channels), with NaN where a sensor has no "
                 "reading, and t="
             )
-        if dt is not None or (by_sensor and t is not None):
-            raise TypeError("the sensors or the input have their own clocks, so dt and t have no place here")
-        return _merged(
-            model,
-            {arguments.sensor_index(model, name): pair for name, pair in y.items()} if by_sensor else (t, y),
-            u,
-        )
-    return _aligned(model, y, u, dt, t, many)
+        if t is not None and y and not any(isinstance(part, tuple) for part in y.values()):
+            y, by_sensor = _side_by_side(model, y, len(t)), False
+    is_pair = isinstance(u, tuple) and len(u) == 2 and np.ndim(u[0]) == 1 and np.ndim(u[1]) > 0
+    if not by_sensor and not (is_pair and t is not None and np.shape(t) != (2,) and not many):
+        return _aligned(model, y, u, dt, t, many)
+    if dt is not None or (by_sensor and t is not None):
+        raise TypeError("the sensors or the input have their own clocks, so dt and t have no place here")
+    return _merged(model, y if by_sensor else (t, y), u)
+
+
+def _side_by_side(model: Description, readings: Mapping[int, Any], samples: int) -> Array:
+    """All channels, from sensors that share one clock."""
+    whole = np.full((samples, model.channels), np.nan)
+    for k, part in readings.items():
+        sensor = model.sensors[k]
+        pair = np.arange(samples), part
+        whole[:, model.slices[k]] = _series(pair, sensor.names, sensor.channels, f"y[{sensor.name!r}]")[1]
+    return whole
 
 
 def _aligned(model: Description, y: Any, u: Any, dt: Any, t: Any, many: bool) -> Samples:
     """Every channel and the input have an entry at each sample."""
-    index = carried = None
+    names, index, carried = arguments.channel_names(model), None, None
     if type(y) is not np.ndarray or not (u is None or type(u) is np.ndarray):
-        if not many:
-            index, carried = (
-                getattr(y, "index", None) if hasattr(y, "iloc") else None,
-                table_time.carried_times(y, u),
-            )
-            if carried is not None and t is None:
-                found = table_time.steps_from(model, carried, has_dt=dt is not None)
-                dt = dt if found is None else found
-        elif labels.is_table(y):
-            table_time.warn_if_wide(y)
+        if many and labels.is_table(y):
+            names, carried = None, table_time.times_of_columns(y)
+        elif not many:
+            index, carried = y.index if hasattr(y, "iloc") else None, table_time.carried_times(y, u, names)
         elif isinstance(y, list | tuple) and t is None:
-            dt = _steps_of_tables(model, y, dt)
-        u = labels.by_name(u, None, "u")
-    names = arguments.channel_names(model)
-    measured, batch = shapes.measurements(
-        labels.by_name(y, None if many and labels.is_table(y) else names, "y"), model.channels, many=many
-    )
+            dt = _steps_of_tables(model, y, u, dt)
+        elif t is None:
+            carried = table_time.times_of(u)
+        if t is None:
+            dt = table_time.settled_dt(carried, dt, model.dt)
+        y, u = labels.by_name(y, names, "y"), labels.by_name(u, None, "u")
+    elif y.dtype.names:
+        y = labels.by_name(y, names, "y")
+    measured, batch = shapes.measurements(y, model.channels, many=many)
     padding = _padding(measured, u, dt, t) if many else None
     inputs, steps, stamps = arguments.drive(model, u, dt, t, batch, False if padding is None else padding)
     if index is None and hasattr(t, "is_monotonic_increasing"):  # from pandas
         index = t
-    samples = Samples(
-        batch,
-        Rows(measured, inputs, steps),
-        [slice(None)],
-        None,
-        carried if stamps is None else stamps,
-        index,
-        padding,
-    )
+    times = carried if stamps is None else stamps
+    samples = Samples(batch, Rows(measured, inputs, steps), [slice(None)], None, times, index, padding)
     if len(model.sensors) > 1:
         _split_by_sensor(model, samples)
     return samples
 
 
-def _steps_of_tables(model: Description, tables: Any, dt: Any) -> Any:
-    stamps = [labels.time_index(table) for table in tables]
-    found = [None if s is None else table_time.steps_from(model, s, has_dt=dt is not None) for s in stamps]
-    if all(steps is None for steps in found):
+def _steps_of_tables(model: Description, tables: Any, u: Any, dt: Any) -> Any:
+    """The dt of many series, each of which may carry its times."""
+    names = arguments.channel_names(model)
+    inputs = u if isinstance(u, list | tuple) and len(u) == len(tables) else [u] * len(tables)
+    found = [
+        table_time.settled_dt(table_time.carried_times(*pair, names), dt, model.dt)
+        for pair in zip(tables, inputs, strict=True)
+    ]
+    if all(steps is dt for steps in found):
         return dt
     return [
         np.full(len(table), model.dt) if steps is None else steps
@@ -283,13 +287,13 @@ def _in_order(clocks: list[Any], counts: list[int]) -> tuple[Any, list[Any]]:
 
 
 def _series(value: Any, names: Any, width: int, argument: str) -> tuple[Any, Array]:
-    stamps, values = labels.timed(value, names, argument)
+    stamps, values = table_time.timed(value, names, argument)
     array = require_finite(shapes.samples(values, argument), argument, allow_absent=True)
     if array.shape not in ((len(stamps), width), (len(stamps),) if width == 1 or not len(stamps) else None):
         raise ValueError(
             f"{argument} has {counted(len(stamps), 'time')} and values of shape {array.shape}, but they "
             f"must be {(len(stamps), width)}"
         )
-    if not (stamps[1:] >= stamps[:-1]).all() or not np.isfinite(stamps[-1:]).all():
+    if not (stamps[1:] >= stamps[:-1]).all() or not np.isfinite([stamps[:1], stamps[-1:]]).all():
         clock.steps_of(stamps, f"the times of {argument}: t")
     return stamps, array.reshape(len(stamps), width)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _native
-from .._support import clock, labels, shapes
+from .._support import clock, labels, shapes, table_time
 from .._support.checks import Array, real_array, require_finite
 from .._support.shapes import BatchShape, counted
 from .description import Description
@@ -41,12 +41,7 @@ def channel_names(model: Description) -> tuple[str, ...] | None:
 def state(model: Description, value: object, name: str, series: int | None = None) -> Array:
     """`(n,)`, or with `series`, perhaps one for each."""
     n = model.space.size
-    value = labels.by_name(
-        value,
-        model.state_names,
-        name,
-        one_sample=not isinstance(value, list),
-    )
+    value = labels.by_name(value, model.state_names, name, one_sample=not isinstance(value, list))
     if series is not None and (x := real_array(value, name)).ndim == 2:
         if x.shape != (series, n):
             raise ValueError(f"{name} has shape {x.shape}, but it must be {(n,)} or {(series, n)}")
@@ -95,7 +90,8 @@ def without_absent(name: str, values: Array, y: Array) -> Array:
         step, channel = np.append(0, np.argwhere(needed)[0])[-2:]
         where = f" at step {step}" * (needed.ndim > 1)
         raise ValueError(
-            f"{name} is nan for channel {channel}{where}, which has a reading; it must be finite there"
+            f"{name} is not finite for channel {channel}{where}, which has a reading; to leave that out, "
+            "mark it absent with NaN in y"
         )
     return np.where(unknown, 0, values)
 
@@ -211,6 +207,8 @@ def time_steps(model: Description, dt: object, padding: Any = False) -> Array:
     steps = clock.durations(dt, "dt")
     if np.shape(padding) == steps.shape:
         steps = np.where(padding, 0, steps)
+    if steps.ndim == 1 and np.isnan(steps[:1]).any():
+        raise ValueError(f"dt[0] is nan, as a difference of times starts; {FROM_TIMES}")
     if require_finite(steps, "dt").size and steps.min() < 0:
         raise ValueError(f"dt holds {steps.min():g}, but time cannot run backwards")
     return require_bridgeable(model, steps)
@@ -255,6 +253,15 @@ def require_bridgeable(model: Description, steps: Array) -> Array:
             "check that times are in seconds, or start afresh after the gap"
         )
     return steps
+
+
+def drive_alone(
+    model: Description, u: object, dt: object, t: object, batch: BatchShape
+) -> tuple[Array, Array]:
+    """As `drive`, for a call without readings, where u may carry the times."""
+    if t is None:
+        dt = table_time.settled_dt(table_time.times_of(u), dt, model.dt)
+    return drive(model, labels.by_name(u, None, "u"), dt, t, batch)[:2]
 
 
 def drive(

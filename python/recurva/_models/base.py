@@ -90,14 +90,12 @@ class ModelBase(Saved):
             t: `(T,)`, seconds or dates, in place of `dt`; `x0` then holds at the first.
             overrides: Matrices or `params` for this call alone.
         """
-        model, batch = (
-            self._description,
-            BatchShape(None, count(steps, "steps", least=0, most=shapes.MAX_STEPS)),
-        )
+        model = self._description
+        batch = BatchShape(None, count(steps, "steps", least=0, most=shapes.MAX_STEPS))
         arguments.require_known(model, overrides)
         if t is not None:
             arguments.require_continuous(model, "t was given")
-        inputs, seconds, _ = arguments.drive(model, u, dt, t, batch)
+        inputs, seconds = arguments.drive_alone(model, u, dt, t, batch)
         random = np.random.default_rng(seed) if noise else None
         return simulate(model, arguments.state(model, x0, "x0"), inputs, seconds, batch, overrides, random)
 
@@ -121,7 +119,7 @@ class ModelBase(Saved):
         for name, value in matrices.items():
             checked[name] = frozen(arguments.matrix(model, name, value, leading=1, absent=True))
             if checked[name].ndim == 2:
-                arguments.matrix(model, name, checked[name])
+                arguments.matrix(model, name, value)
         lengths = {name: len(value) for name, value in checked.items() if value.ndim == 3}
         if len(set(lengths.values())) > 1:
             listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())

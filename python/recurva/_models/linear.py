@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._support import shapes
+from .._support import clock, shapes
 from .._support.checks import Array, count, frozen, positive, real_array
 from .._support.public import public
 from .._support.shapes import MAX_SIZE, BatchShape, size
@@ -203,9 +203,7 @@ class LinearModel(ModelBase):
         if m > 1 and H.ndim < 3 and real_array(saved["R"], "R").size == 1:
             raise ValueError(
                 f"R is one number, but H sets the number of channels, with a row for each. For {m} channels "
-                "use R * "
-                f"np.eye({m}); "
-                f"for a row at each of {m} steps, give H a time axis, as {(m, 1, n)}"
+                f"use R * np.eye({m}); for a row at each of {m} steps, give H a time axis, as {(m, 1, n)}"
             )
         p = 0
         for name, rows in (("D", m), ("B", n)):
@@ -230,6 +228,6 @@ class LinearModel(ModelBase):
             (measurement,),
             {},
             shapes.names(saved["state_names"], "state_names", n),
-            dt=positive(saved["dt"], "dt") if motion == "A" else None,
+            dt=positive(clock.durations(saved["dt"], "dt"), "dt") if motion == "A" else None,
         )
         self._set_up(model, matrices)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._compiler.program import Program, validate
 from .._compiler.recording import count_inputs, record
-from .._support import shapes
+from .._support import clock, shapes
 from .._support.checks import Array, count, positive, real_array
 from .._support.errors import EstimationError
 from .._support.public import public
@@ -369,7 +369,7 @@ class Model(ModelBase):
                 saved["_process_noise"], noise, (space.dimension,) * 2, f"the model has {counted(n, 'state')}"
             ),
             params,
-            positive(dt, "dt") if continuous else None,
+            positive(clock.durations(dt, "dt"), "dt") if continuous else None,
             substeps,
         )
         matrices = {

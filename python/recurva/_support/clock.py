@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,27 @@ def times(value: Any, name: str) -> Any:
         and isinstance(array.flat[0], datetime.date | datetime.timedelta)
     ):
         array = np.array([_numpy_time(item) for item in array.flat]).reshape(array.shape)
+    if array.dtype.kind in "OU" and (dates := parsed(array)) is not None:
+        array = dates
     if array.dtype.kind not in "mM":
         return real_array(value, name)
     if array.dtype.kind == "m":
         return np.asarray(array / SECOND)
     return array.astype("M8[D]") if np.datetime_data(array.dtype)[0] in "YM" else array
+
+
+def parsed(texts: Any) -> Any:
+    """The dates that these spell as in ISO 8601, or None."""
+    first = texts.flat[0] if texts.size else None
+    if not isinstance(first, str) or not re.match(r"\d{4}-\d\d(-\d\d|$)", first):
+        return None
+    try:
+        if not re.search(r":\d\d[.\d]*(Z|[+-][\d:]+)$", first):
+            return texts.astype(str).astype("M8")
+        zoned = (datetime.datetime.fromisoformat(str(text).replace("Z", "+00:00")) for text in texts.flat)
+        return np.array([_numpy_time(item) for item in zoned]).reshape(texts.shape)
+    except ValueError:
+        return None
 
 
 def array_of(value: Any) -> Any:

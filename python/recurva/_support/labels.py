@@ -11,10 +11,6 @@ import numpy as np
 from . import clock
 from .checks import real_array
 
-_TIME_LABEL = re.compile(
-    r"(t|time|times|timestamp|seconds|sec)([ _(\[]+(s|sec|seconds)[)\]]?)?", re.IGNORECASE
-)
-
 
 def is_table(value: object) -> bool:
     return hasattr(value, "columns") and hasattr(value, "dtypes")
@@ -48,19 +44,16 @@ def by_name(value: Any, names: Sequence[str] | None, argument: str, *, one_sampl
                     for item in value
                 ]
         return value
-    if names and set(names) <= set(labels):
-        if len(set(labels)) < len(labels) and (twice := [name for name in names if labels.count(name) > 1]):
+    if names and (keys := keys_of(names, labels)):
+        if twice := [key for key in keys if labels.count(key) > 1]:
             raise ValueError(f"{argument} has the label {twice[0]!r} twice")
-        entries = [value[labels.index(name) if isinstance(value, tuple) else name] for name in names]
+        entries = [value[labels.index(key) if isinstance(value, tuple) else key] for key in keys]
         parts = [real_array(np.nan if entry is None else entry, argument) for entry in entries]
         if len({part.shape for part in parts}) > 1:
             raise ValueError(f"the entries of {argument} differ in length")
-        return (
-            np.stack(parts, axis=-1).squeeze()
-            if one_sample and parts[0].size == 1
-            else np.stack(parts, axis=-1)
-        )
-    if is_table(value) and (dates := _date_column(value)) is not None:
+        picked = np.stack(parts, axis=-1)
+        return picked.squeeze() if one_sample and parts[0].size == 1 else picked
+    if is_table(value) and (dates := date_column(value)) is not None:
         labels.remove(dates)
         value = value[labels]
     misplaced = names and any(a != b and a in names for a, b in zip(labels, names, strict=False))
@@ -68,6 +61,16 @@ def by_name(value: Any, names: Sequence[str] | None, argument: str, *, one_sampl
         wanted = f"the model's names are {list(names)}" if names else "the model has no names to read it by"
         raise ValueError(f"{argument} is labelled {labels}, but {wanted}")
     return value
+
+
+def keys_of(names: Sequence[str], labels: list[Any]) -> list[Any] | None:
+    """The label of each name, if all have one. Case counts only where it tells two apart."""
+    if set(names) <= set(labels):
+        return list(names)
+    folded = {str(label).strip().casefold(): label for label in labels}
+    wanted = [name.casefold() for name in names]
+    distinct = len(folded) == len(labels) and len(set(wanted)) == len(wanted)
+    return [folded[name] for name in wanted] if distinct and set(wanted) <= set(folded) else None
 
 
 def matrix_by_name(
@@ -80,36 +83,15 @@ def matrix_by_name(
         places = by_name(type(value.dtypes)(range(len(value)), value.index), rows, argument, one_sample=True)
         return real_array(ordered, argument)[np.atleast_1d(np.asarray(places, int))]
     if rows == columns and columns and len(value) == len(columns) and set(value.columns) == set(columns):
-        return ordered[
-            [list(value.columns).index(name) for name in columns]
-        ]  # polars: rows go as the columns
+        # In polars, which has no index, the rows go as the columns.
+        return ordered[[list(value.columns).index(name) for name in columns]]
     return ordered
 
 
-def _date_column(table: Any) -> Any:
+def date_column(table: Any) -> Any:
     kinds = zip(table.columns, map(str, table.dtypes), strict=True)
     found = [name for name, kind in kinds if re.match("date|timedelta|duration", kind, re.IGNORECASE)]
     return found[0] if len(found) == 1 else None
-
-
-def time_index(value: Any, *, any_number: bool = False) -> Any:
-    """The times that a table or Series carries, as from `clock.times`, or None.
-
-    They stand in its index, or in its one column of dates. An index of numbers counts if it holds floats or
-    is called time; with `any_number`, also unless it merely counts the rows.
-    """
-    if is_table(value) and (column := _date_column(value)) is not None:
-        return clock.times(value[column], str(column))
-    if not hasattr(value, "iloc"):
-        return None
-    index = value.index.to_timestamp() if hasattr(value.index, "to_timestamp") else value.index
-    kind = getattr(index.dtype, "kind", "O")
-    if kind in "iu" and (
-        _TIME_LABEL.fullmatch(str(index.name)) or (any_number and not hasattr(index, "step"))
-    ):
-        kind = "f"
-    is_dates = kind == "O" and index.inferred_type in ("date", "datetime")
-    return clock.times(list(index) if is_dates else index, "the index") if kind in "Mmf" or is_dates else None
 
 
 def plain_index(index: Any) -> dict[str, Any] | None:
@@ -132,21 +114,3 @@ def values_of(plain: Mapping[str, Any]) -> Any:
     if "dtype" in plain and not re.fullmatch(r"[<>][Mm]8\[\w+\]", plain["dtype"]):
         raise ValueError(f"{plain['dtype']!r} is no type of time")
     return plain["values"].view(plain["dtype"]) if "dtype" in plain else plain["values"]
-
-
-def timed(value: Any, names: Sequence[str] | None, argument: str) -> tuple[Any, Any]:
-    """The times and the values of a pair `(t, values)`, or of a table or Series that carries its times."""
-    if isinstance(value, tuple | list) and len(value) == 2:
-        stamps, value = clock.times(value[0], f"the times of {argument}"), value[1]
-    elif is_table(value) and (column := next(filter(_TIME_LABEL.fullmatch, map(str, value.columns)), None)):
-        stamps, value = (
-            clock.times(value[column], column),
-            value[[name for name in value.columns if name != column]],
-        )
-    elif (stamps := time_index(value, any_number=True)) is None:
-        raise TypeError(
-            f"{argument} needs its own clock: give a pair (t, values), or a table indexed by time"
-        )
-    if stamps.ndim != 1:
-        raise ValueError(f"the times of {argument} have shape {stamps.shape}, but they must be a vector")
-    return stamps, by_name(value, names, argument)

@@ -61,11 +61,13 @@ def matrix(
         cure = _matrix_cure(array.shape, name, shape, leading)
         raise ValueError(f"{name} has shape {array.shape}, but {reason}, so {name} must be {shape}{cure}")
     if not np.isfinite(array).all():
-        if name == "R" and np.isposinf(array.diagonal(axis1=-2, axis2=-1)).any():
-            raise ValueError(
-                "R holds an infinite variance; to leave a channel out, mark it absent with NaN in y"
-            )
         unknown = np.isnan(array) & allow_absent
+        if name == "R" and (infinite := np.isposinf(array) & np.eye(shape[0], dtype=bool)).any():
+            if not allow_absent:
+                raise ValueError(
+                    "R holds an infinite variance; to leave a channel out, mark it absent with NaN in y"
+                )
+            unknown |= infinite
         if name in COVARIANCES:
             rows = unknown.diagonal(axis1=-2, axis2=-1)
             unknown = rows[..., None] | rows[..., None, :]
@@ -250,6 +252,7 @@ def names(value: Iterable[str] | None, name: str, length: int) -> tuple[str, ...
 
 
 def short_repr(result: Any) -> str:
-    """A named tuple by the shapes of its arrays."""
-    parts = (f"{name}={getattr(value, 'shape', value)}" for name, value in result._asdict().items())
+    """A named tuple or a dataclass by the shapes of its arrays, without the fields that are not set."""
+    fields = result._asdict() if isinstance(result, tuple) else vars(result)
+    parts = (f"{name}={value.shape}" for name, value in fields.items() if hasattr(value, "shape"))
     return f"{type(result).__name__}({', '.join(parts)})"

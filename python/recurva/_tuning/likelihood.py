@@ -14,7 +14,7 @@ from .._filters.kalman import GaussianFilter
 from .._filters.samples import Samples, prepare
 from .._models import arguments
 from .._models.description import Description
-from .._support import labels, shapes
+from .._support import labels, shapes, table_time
 from .._support.checks import Array, require_finite
 from .._support.shapes import BatchShape, counted
 
@@ -129,7 +129,7 @@ def _split(y: Any, *others: Any) -> list[tuple[Any, ...]]:
         return [(y, *others, False)]
     given = [part for part in y if part is not None]
     labelled = any(
-        isinstance(part, Mapping) or labels.is_table(part) or labels.time_index(part) is not None
+        isinstance(part, Mapping) or labels.is_table(part) or table_time.times_of(part) is not None
         for part in given
     )
     if not labelled and len({np.shape(part)[:1] for part in given}) < 2:
