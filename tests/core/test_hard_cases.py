@@ -210,3 +210,62 @@ def test_time_as_the_last_axis_is_named(name):
         rv.LinearModel(**matrices)
     with pytest.raises(ValueError, match=r"time axis, as \(50, 1, 1\)"):
         rv.LinearModel(1, np.ones((50, 1)), 1, 1)
+
+
+@pytest.mark.parametrize("callback", [False, True])
+def test_fast_dynamics_are_named_by_every_call_that_integrates_them(callback):
+    model = rv.Model(
+        rates=lambda x, u, p: -x / p.lag,
+        measure=same,
+        Q=1,
+        R=1,
+        dt=0.1,
+        params={"lag": 0.03},
+        callback=callback,
+    )
+    kf, slow = (rv.ExtendedKalmanFilter(model.replace(params={"lag": lag}), [1], 1) for lag in (0.03, 2))
+    slow.filter(NOISE[:20])
+    for call in (
+        *both_ways(kf, NOISE[:20]),
+        lambda: kf.smooth(NOISE[:20]),
+        lambda: kf.forecast(3),
+        lambda: model.linearize([1]),
+        lambda: rv.tune(kf, NOISE[:20], fit="Q"),
+        lambda: slow.filter(NOISE[:20], params={"lag": 0.03}),
+    ):
+        with pytest.warns(UserWarning, match="substeps=4"):
+            call()
+
+
+def test_a_stream_names_degrees_and_an_undeclared_wrap():
+    compass = rv.LinearModel(1, 1, 0.05, 0.09, state_angles=[0], measurement_angles=[0])
+    bearing = rv.Model(
+        transition=same, measure=lambda x, u, p: np.arctan2(np.sin(x), np.cos(x)), Q=1e-3, R=0.01
+    )
+    degrees, turning = np.linspace(340, 380, 200) + 0.3 * NOISE, np.linspace(0, 5, 200)
+    for model, good, bad, cause in (
+        (compass, np.radians(degrees), degrees % 360, "degrees"),
+        (compass, 10 * turning, wrap(np.radians(degrees + 180)) * 180 / np.pi, "degrees"),
+        (bearing, turning * 0.6, wrap(turning), "measurement_angles"),
+    ):
+        both_ways(rv.ExtendedKalmanFilter(model, [0], 1), good)[1]()
+        with pytest.warns(UserWarning, match=cause):
+            both_ways(rv.ExtendedKalmanFilter(model, [0], 1), bad)[1]()
+
+
+def test_one_blind_channel_is_named_among_others_and_in_any_series():
+    model = rv.Model(
+        transition=same, measure=lambda x, u, p: [np.hypot(x[0], x[1]), x[2]], Q=0.01 * np.eye(3), R=np.eye(2)
+    )
+    kf, y = rv.ExtendedKalmanFilter(model, np.zeros(3), np.eye(3)), 5 + NOISE.reshape(-1, 2)
+    kf.filter(y, x0=[1, 0, 0])
+    for call in (*both_ways(kf, y), lambda: kf.filter_many([y, y], x0=[[1, 1, 0], [0, 0, 0]])):
+        with pytest.warns(UserWarning, match="Jacobian of the measurement is zero"):
+            call()
+
+
+def test_an_infinite_variance_is_taken_where_its_channel_is_absent():
+    kf, y = rv.KalmanFilter(rv.LinearModel(1, 1, 0.1, 1), [0], 1), [1, np.nan, 2]
+    assert_same(kf.filter(y, R=np.reshape([1, np.inf, 1], (3, 1, 1))), kf.filter(y))
+    with pytest.raises(ValueError, match="mark it absent"):
+        kf.filter(y, R=np.inf)

@@ -324,3 +324,31 @@ def test_a_parameter_of_the_noise_is_fitted_and_no_matrix_overrides_a_function()
         rv.Model(
             transition=lambda x, u, p: x, measure=lambda x, u, p: x[0], Q=lambda x, u, p: np.diag(x**2), R=1
         )
+
+
+def test_events_of_one_instant_end_as_in_a_batch_call_in_whatever_order_they_come():
+    kf = rv.ExtendedKalmanFilter(cart(), *START, history=1)
+    expected = kf.filter({"camera": ([0.5], [[1, 2]]), "wheel": ([0.5], [3])}, ([0, 0.5], [1, -4]))
+    kf.update(None, [1], t=0.0)
+    kf.update(3, sensor="wheel", t=0.5)
+    kf.update(None, [-4], t=0.5)
+    kf.update([1, 2], sensor="camera", t=0.5)
+    assert_close(kf.x, expected.mean[-1])
+    assert_close(kf.innovation, [*expected.innovation[-1, :2], np.nan])
+
+
+def test_the_report_after_a_late_reading_is_that_readings():
+    late, ordered = (rv.ExtendedKalmanFilter(cart(), *START, gate=4, history=1) for _ in range(2))
+    for kf in (late, ordered):
+        kf.update(None, [1], t=0.0)
+    late.update(0.1, sensor="wheel", t=0.5)
+    for kf in (late, ordered):
+        kf.update([0.4, 99], sensor="camera", t=0.25)
+    assert list(late.rejected) == [False, True, False]
+    assert_close([*late.innovation, late.nis], [*ordered.innovation, ordered.nis])
+
+
+def test_a_sensors_noise_can_be_replaced_by_a_function_and_back():
+    varying = cart().replace(R={"wheel": lambda x, u, p: 1 + x[0] ** 2})
+    assert_close(varying.linearize([2, 0], [0]).R[2, 2], 5)
+    assert_close(varying.replace(R={"wheel": R[2, 2]}).linearize([2, 0], [0]).R, R)

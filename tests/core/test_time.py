@@ -223,3 +223,18 @@ def test_a_discrete_model_takes_even_times_as_labels_and_refuses_uneven_ones():
     assert list(kf.filter([1, 2, 3], t=[0, 5, 10]).to_frame().index) == [0, 5, 10]
     with pytest.raises(ValueError, match=r"uneven.*LinearModel\.continuous"):
         kf.filter([1, 2, 3], t=[0, 5, 15])
+
+
+def test_a_gap_of_years_costs_the_covariance_no_digits():
+    kf = rv.KalmanFilter(rv.LinearModel.constant_velocity(1, Qc=1, R=4, dt=0.1), [0, 1], np.eye(2))
+    found = kf.filter([1, 2], t=["2015-01-01", "2025-01-01"])
+    assert found.cov[1, 0, 0] == pytest.approx(4, rel=1e-3)  # all is forgotten but the reading
+
+
+def test_a_time_that_summed_steps_pass_by_rounding_is_not_late():
+    kf = rv.KalmanFilter(rv.LinearModel.constant_velocity(1, Qc=1, R=4, dt=0.1), [0, 1], np.eye(2))
+    kf.predict(t=0.0)
+    for _ in range(3):
+        kf.predict()
+    assert kf.t > 0.3
+    assert_close(kf.predict(t=0.3), [0.3, 1])

@@ -222,7 +222,7 @@ def _lagged(series: Array, lags: int) -> Array:
 
 
 def even_samples(y: Any) -> Array:
-    """The values of y, where a column is one series. Warns if it carries times that are uneven or reversed."""
+    """The values of y, where a column is one series. Warns if its times are uneven or reversed."""
     values = require_finite(real_array(labels.by_name(y, None, "y"), "y"), "y", allow_absent=True)
     values = values[:, 0] if values.shape[1:] == (1,) else values
     in_rows = values.ndim == 2 and labels.is_table(y)

@@ -45,12 +45,13 @@ def estimate(
     elif details:
         raise ValueError("state-space LMS keeps no covariance, so it has no details to give")
     # Dividing by an ill-conditioned prediction costs the plain smoother its digits.
-    redo_from = _native.engine.DELICATE if smooth else None
+    # A long gap can do the same to a filter, whatever its P0.
+    redo_from = _native.engine.DELICATE if smooth else _native.engine.IMPRECISE if model.density else None
     results = _run(
         setup, samples.row_batch, samples.rows, fields, wanted, redo_from, smooth=smooth, threads=threads
     )
     judge(setup, samples, results)
-    if not setup.inspected or "x0" in overrides:
+    if not setup.inspected or "x0" in overrides or ("params" in overrides and model.dt):
         inspect(setup, samples, whole, results)
     return package(setup, samples, results, wanted, smooth=smooth)
 
@@ -146,15 +147,32 @@ def _run(
 
 
 def inspect(setup: Setup, samples: Samples, fields: dict[str, Array], results: Mapping[str, Any]) -> None:
-    if not samples.y.size or results["status"][0]:
+    """Looks at one series: the first that ends with a state where it began, or else the first."""
+    if not samples.y.size or setup.model.is_linear:
         return
-    setup.inspected, u, last = True, samples.rows.u[0], samples.y.shape[1] - 1
-    path = [(results["mean"][0, k], u[k % len(u)]) for k in sorted({0, last // 2, last})]
+    mean, last = results["mean"], samples.y.shape[1] - 1
+    k = int(np.argmax((mean[:, 0] == mean[:, last]).any(axis=1)))
+    if results["status"][k]:
+        return
+    u = samples.rows.u[k % len(samples.rows.u)]
+    path = [(mean[k, row], u[row % len(u)]) for row in sorted({0, last // 2, last})]
     parts = zip(samples.sensor_rows, setup.model.sensors, strict=True)
     used = np.concatenate(
-        [~np.isnan(samples.y[0, rows, : sensor.channels]).all(axis=0) for rows, sensor in parts]
+        [~np.isnan(samples.y[k, rows, : sensor.channels]).all(axis=0) for rows, sensor in parts]
     )
-    diagnostics.inspect_model(setup, fields, path, samples.rows.dt.max(), used)
+    own = {name: a[k % len(a)][None] for name, a in fields.items()}
+    if not diagnostics.inspect_model(setup, own, path, samples.rows.dt.max(), used):
+        deciding = ("x0", "params") if setup.model.dt else ("x0",)
+        setup.inspected |= all(np.array_equal(own[name], setup.usual[name]) for name in deciding)
+
+
+def warn_of_mistakes(setup: Setup, samples: Samples, overrides: Mapping[str, Any], threads: int) -> None:
+    """Gives the warnings about the model and the readings that `estimate` would."""
+    whole, fields = fields_of(setup, samples, overrides)
+    wanted = ["mean", "innovation"] + ["rejected"] * (setup.settings.gate < np.inf)
+    results = _run(setup, samples.row_batch, samples.rows, fields, wanted, None, threads=threads)
+    diagnostics.inspect_readings(setup, samples, results)
+    inspect(setup, samples, whole, results)
 
 
 def package(

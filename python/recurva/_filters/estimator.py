@@ -12,6 +12,7 @@ from .._models import arguments
 from .._models.base import ModelBase
 from .._models.description import Description
 from .._models.engine import Rows
+from .._models.stiffness import warn_if_stiff
 from .._support import clock
 from .._support.checks import Array, Sealed, count, thread_count
 from .._support.saved import Saved
@@ -234,6 +235,8 @@ class Estimator(Saved, Sealed):
         rows = Rows(
             np.full((1, 1, model.channels), np.nan), *arguments.drive_alone(model, u, dt, None, shape)
         )
+        if shape.samples and not setup.inspected:
+            warn_if_stiff(setup.stacked, fields, [(fields["x0"][0, 0].ravel(), rows.u[0, 0])], rows.dt.max())
         wanted = ["mean", "measurement"] + ["cov", "measurement_cov"] * setup.is_gaussian
         skips = setup.settings.update_first and not done
         results = setup.stacked.run(shape, rows, fields, wanted, update_first=skips)

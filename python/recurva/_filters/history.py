@@ -29,6 +29,11 @@ class Event(NamedTuple):
     sensor: int | None
     changed: dict[str, Array]
 
+    @property
+    def rank(self) -> int:
+        """Its place among the events of one instant, as in a batch call: the input, then the sensors."""
+        return -1 if self.drives or self.u is not None else self.sensor or 0
+
 
 class History:
     """The events of the last `span` seconds, each with the stream's state before it."""
@@ -55,6 +60,8 @@ class History:
                 f"t lies {now - event.time:.6g} s before the filter's time, but the filter {kept}"
             )
         place = bisect.bisect_right(self.entries, event.time, key=lambda entry: entry[0].time)
+        while place and not event.drives and _goes_before(event, self.entries[place - 1][0]):
+            place -= 1
         later, present = [entry[0] for entry in self.entries[place:]], stream.snapshot()
         if later and later[0].drives and event.u is None:
             event = event._replace(drives=True, u=later[0].u)
@@ -71,3 +78,7 @@ class History:
         self.entries[place:] = redone
         oldest = stream.time - self.span - 4 * math.ulp(stream.time)
         del self.entries[: bisect.bisect_left(self.entries, oldest, key=lambda entry: entry[0].time)]
+
+
+def _goes_before(event: Event, other: Event) -> bool:
+    return event.time == other.time and event.rank < other.rank

@@ -15,7 +15,7 @@ from .history import Event
 from .imm_setup import ImmSetup
 from .results import Estimate
 from .samples import Samples
-from .stepping import SETTLED_AFTER, Stepper
+from .stepping import Stepper
 
 
 def estimate(
@@ -89,7 +89,6 @@ class ImmStepper(Stepper):
 
     def _inspect(self, event: Event, seconds: float | None, *, last: bool) -> None:
         stream = self.stream
-        stream.pause_at = -1 if last else SETTLED_AFTER
         used = ~np.isnan(self.report("innovation")) & last
         for k, setup in enumerate(mode._setup for mode in self._modes):
             fields = dict(setup.usual)

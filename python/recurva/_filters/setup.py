@@ -31,7 +31,7 @@ class Setup:
     Attributes:
         model: As the user gave it. The engine's has the estimated parameters as further states.
         usual: The fields of the first step, with a whole R.
-        inspected: Whether a batch call has looked for faults in the model itself, which is done once.
+        inspected: Whether a batch call has looked for faults in the model itself, and found none.
     """
 
     def __init__(

@@ -24,6 +24,7 @@ from .linear import LinearModel
 from .sensor import Sensor
 from .simulation import simulator
 from .sizes import probe_side, probe_states
+from .stiffness import warn_if_stiff
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -239,6 +240,7 @@ class Model(ModelBase):
         fields = arguments.fields(model, {}, ONE_SAMPLE, 0) | {
             "x0": arguments.state(model, x, "x")[None, None]
         }
+        warn_if_stiff(engine, fields, [(fields["x0"][0, 0], inputs)], float(step))
         first = last = engine.linearize(fields, inputs, step / parts)
         F, Q = first.F, first.Q
         for _ in range(parts - 1):

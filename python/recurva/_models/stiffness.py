@@ -9,27 +9,37 @@ import numpy as np
 
 from .._support.checks import Array
 from .._support.errors import warn
-from .engine import Engine
+from .engine import Engine, Linearization
 
 _SHORT = 1e-6  # of a step: over so little, F = I + A dt
 _MOST_ERROR = 0.25  # of a mode's size, in one RK4 step
 _MOST_STATES = 100  # beyond them, the eigenvalues would cost more than a run
 
 
+def probe(engine: Engine, fields: Mapping[str, Array], x: Array, u: Array, dt: float) -> Linearization | None:
+    """At a point that nobody asked for, so None where a model's own Python raises."""
+    first = {name: a[:1, :1].copy() for name, a in fields.items() if name not in ("P0", "G")}
+    try:
+        with np.errstate(all="ignore"):
+            return engine.linearize(first | {"x0": np.array(x)[None, None]}, u, dt)
+    except Exception:
+        if engine.description.calls_back:
+            return None
+        raise
+
+
 def warn_if_stiff(
     engine: Engine, fields: Mapping[str, Array], points: Iterable[tuple[Array, Array]], longest: float
-) -> None:
-    """Looks at the modes of the dynamics at these states and inputs, for steps of up to `longest` seconds."""
+) -> bool:
+    """Looks at the modes of the dynamics at these states and inputs, for steps of up to `longest` seconds.
+    Returns whether it warned."""
     model = engine.description
-    if model.dt is None or model.is_linear or model.calls_back or model.space.size > _MOST_STATES:
-        return
-    step, first = (
-        min(float(longest), model.longest_step),
-        {name: a[:1, :1].copy() for name, a in fields.items() if name not in ("P0", "G")},
-    )
+    if model.dt is None or model.is_linear or model.space.size > _MOST_STATES:
+        return False
+    step = min(float(longest), model.longest_step)
     for x, u in points:
-        F = engine.linearize(first | {"x0": np.array(x)[None, None]}, u, _SHORT * step).F
-        if not np.isfinite(F).all():
+        found = probe(engine, fields, x, u, _SHORT * step)
+        if found is None or not np.isfinite(F := found.F).all():
             continue
         z = np.linalg.eigvals((F - np.eye(len(F))) / _SHORT) / (1 if model.density else model.substeps)
         z = z[z.real < 0.5]  # a mode that grows so fast, as beside a singularity, does not last
@@ -39,4 +49,5 @@ def warn_if_stiff(
                 f"the dynamics are too fast for RK4 steps of this length; give the model substeps={needed} "
                 "or more"
             )
-            return
+            return True
+    return False

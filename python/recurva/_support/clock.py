@@ -11,6 +11,7 @@ import numpy as np
 from .checks import Array, real_array
 
 SECOND = np.timedelta64(1, "s")
+_EPOCH = np.datetime64(0, "s")
 
 
 def times(value: Any, name: str) -> Any:
@@ -79,6 +80,12 @@ def durations(value: object, name: str) -> Array:
 def seconds_between(earlier: Any, later: Any) -> Array:
     difference = np.asarray(later - earlier)
     return np.asarray(difference / SECOND) if difference.dtype.kind == "m" else difference
+
+
+def after(date: Any, seconds: float) -> Any:
+    """To the nanosecond, in the years that such dates can hold."""
+    unit, scale = ("ns", 1e9) if abs(seconds_between(_EPOCH, date)) + abs(seconds) < 9e9 else ("us", 1e6)
+    return date + np.timedelta64(round(seconds * scale), unit)  # type: ignore[call-overload]
 
 
 def steps_of(stamps: Any, name: str, padding: Any = False) -> Array:

@@ -253,6 +253,6 @@ def names(value: Iterable[str] | None, name: str, length: int) -> tuple[str, ...
 
 def short_repr(result: Any) -> str:
     """A named tuple or a dataclass by the shapes of its arrays, without the fields that are not set."""
-    fields = result._asdict() if isinstance(result, tuple) else vars(result)
+    fields = result._asdict() if hasattr(result, "_asdict") else vars(result)
     parts = (f"{name}={value.shape}" for name, value in fields.items() if hasattr(value, "shape"))
     return f"{type(result).__name__}({', '.join(parts)})"

@@ -158,9 +158,9 @@ def _are_working_days(stamps: Any) -> bool:
 def times_of_columns(table: Any) -> Any:
     """Of a table whose rows are taken for series, or None. Warns if its rows look like the samples."""
     rows, columns = table.shape
-    if hasattr(table, "iloc") and (stamps := _index_times(table.columns)) is not None:
-        if clock.are_dates(stamps) or times_of(table) is None:
-            return stamps
+    stamps = _index_times(table.columns) if hasattr(table, "iloc") else None
+    if stamps is not None and (clock.are_dates(stamps) or times_of(table) is None):
+        return stamps
     named = rows > columns and all(isinstance(name, str) for name in table.columns)
     if rows > 1 and (named or times_of(table) is not None):
         warn(

@@ -108,6 +108,11 @@ class Likelihood:
             group.y = kept
         return changed
 
+    def inspect(self, tuned: GaussianFilter) -> None:
+        """A fit would absorb the mistakes that `filter` warns of."""
+        samples, x0 = self._groups[0].repeated(1, self._groups[0].samples.y)
+        batch.warn_of_mistakes(tuned._setup, samples, {"x0": x0}, self._threads)
+
     def failure(self) -> str:
         """Why the filter fails as it was given."""
         for group in self._groups:

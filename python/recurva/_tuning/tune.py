@@ -99,6 +99,7 @@ def tune(
         tuned = kf.replace(model=kf.model.replace(**matrices, **({"params": params} if params else {})))
         if kf._setup.settings.gate == math.inf or not likelihood.screen(tuned):
             break
+    likelihood.inspect(tuned)
     if not settled or unknowns.at_limit(point):
         warnings.warn(
             "the likelihood was still rising when the search ended: the data may be free of noise, or fit "
