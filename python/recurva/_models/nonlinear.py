@@ -2,36 +2,33 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from .._compiler.program import Program, validate
-from .._compiler.recording import count_inputs, record
-from .._support import clock, shapes
-from .._support.checks import Array, count, positive, real_array
+from .._compiler.recording import record
+from .._support import shapes
+from .._support.checks import count, positive, real_array
 from .._support.errors import EstimationError
 from .._support.public import public
-from .._support.shapes import MAX_SIZE, ONE_SAMPLE, counted, size
-from . import arguments
+from .._support.shapes import MAX_SIZE, ONE_SAMPLE
+from . import arguments, assembly
 from . import callback as callbacks
-from .base import ModelBase, Self
-from .description import Description, Function, Measurement, StateSpace, checked_params, params_by_name
+from .base import ModelBase
+from .description import StateSpace, checked_params, params_by_name
 from .linear import LinearModel
 from .sensor import Sensor
 from .simulation import simulator
-from .sizes import probe_side, probe_states
 from .stiffness import warn_if_stiff
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 UserFunction = Callable[[Any, Any, Any], Any]
-
-_MAX_SUBSTEPS = 100_000
+Self = TypeVar("Self", bound="Model")
 
 
 @public
@@ -105,88 +102,33 @@ class Model(ModelBase):
         if (rates is None) == (transition is None):
             raise TypeError("give either rates= (continuous time) or transition= (discrete time)")
         if (Q is None) == (Qc is None):
-            raise TypeError("give either Q=, the noise of a step, or with rates= its spectral density Qc=")
-        motion, noise = "transition" if rates is None else "rates", "Q" if Qc is None else "Qc"
-        functions: dict[str, Any] = {
-            motion: transition if rates is None else rates,
-            noise: Q if Qc is None else Qc,
-        }
-        if not callable(functions[motion]):
-            raise TypeError(f"{motion} is {functions[motion]!r}, but it must be a function of (x, u, p)")
-        named = _named_sensors(sensors, measure, R, measurement_angles, measurement_names)
-        for name, sensor in named.items():
-            functions |= {_title("measure", name): sensor._measure, _title("R", name): sensor._R}
-        constants = {
-            title: functions.pop(title) for title in list(functions) if not callable(functions[title])
-        }
-        values, rotations = checked_params({} if params is None else params), shapes.listed(state_quaternions)
+            raise TypeError(assembly.EITHER_NOISE)
+        motion = ("transition", transition) if rates is None else ("rates", rates)
+        noise = ("Q", Q) if Qc is None else ("Qc", Qc)
+        if not callable(motion[1]):
+            raise TypeError(f"{motion[0]} is {motion[1]!r}, but it must be a function of (x, u, p)")
+        named = assembly.named_sensors(sensors, measure, R, measurement_angles, measurement_names)
+        values, quaternions = (
+            checked_params({} if params is None else params),
+            shapes.listed(state_quaternions),
+        )
 
         if inputs is None and input_noise is not None:
             inputs = shapes.side(real_array(input_noise, "input_noise"), "input_noise")
-        inputs = 0 if inputs is None and callback else inputs
-        inputs = None if inputs is None else count(inputs, "inputs", least=0, most=MAX_SIZE)
+        if inputs is not None or callback:
+            inputs = count(0 if inputs is None else inputs, "inputs", least=0, most=MAX_SIZE)
         if states is not None:
-            n = count(states, "states", least=1 + len(rotations), most=MAX_SIZE)
-        elif noise in constants:
-            n = _side(constants[noise], noise, "states") + len(rotations)
-        elif state_names is not None:
+            n = count(states, "states", least=1 + len(quaternions), most=MAX_SIZE)
+        elif callable(noise[1]) and state_names is not None:
             n = len(state_names := shapes.listed(state_names))
         else:
-            n = probe_states(functions[motion], functions[noise], noise, len(rotations), inputs, values)
-        squares = [title for title in functions if title[0] in "QR"]
-        p = count_inputs(functions, n, values, squares) if inputs is None else inputs
-        if not callback:
-            for title, function in functions.items():
-                shape = (-1, -1) if title in squares else None
-                functions[title] = record(
-                    function, name=title, states=n, inputs=p, params=values, shape=shape
-                )
+            n = assembly.state_count(motion[1], noise[1], noise[0], len(quaternions), inputs, values)
 
-        blocks, parts = [], []
-        for name, sensor in named.items():
-            title = _title("R", name)
-            if title in constants:
-                m = _side(constants[title], title, "channels")
-                blocks.append(
-                    constants[title]
-                    if name is None
-                    else shapes.matrix(constants[title], "R", (m, m), f"{title} must be square")
-                )
-            else:
-                m = (
-                    probe_side(functions[title], n, p, values)
-                    if callback
-                    else math.isqrt(len(functions[title].outputs))
-                )
-                blocks.append(np.zeros((m, m)))
-            parts.append(
-                (
-                    name,
-                    m,
-                    sensor._angles,
-                    sensor._names,
-                    functions[_title("measure", name)],
-                    functions.get(title),
-                )
-            )
-        saved = {
-            noise: constants.get(noise, np.zeros((n - len(rotations),) * 2)),
-            "R": blocks[0] if sensors is None else _block_diagonal(blocks),
-            "input_noise": input_noise,
-            "dt": dt,
-            "substeps": substeps,
-            "params": values,
-            "state_angles": state_angles,
-            "state_quaternions": rotations,
-            "state_names": state_names,
-            "_states": n,
-            "_inputs": p,
-            "_continuous": rates is not None,
-            "_dynamics": functions[motion],
-            "_process_noise": functions.get(noise),
-            "_sensors": parts,
-        }
-        self._load(saved, self._format)
+        space = StateSpace(n, quaternions=tuple(quaternions))
+        parts = assembly.recorded_parts(motion, noise, named, space, inputs, values, callback)
+        parts |= {"input_noise": input_noise, "dt": dt, "substeps": substeps, "params": values}
+        parts |= {"state_angles": state_angles, "state_quaternions": quaternions, "state_names": state_names}
+        self._load(parts, self._format)
 
     def replace(self: Self, **changes: Any) -> Self:
         """A copy with other noise, `params`, `dt`, `substeps`, angles or names; only a new function is
@@ -198,37 +140,33 @@ class Model(ModelBase):
         if "params" in changes:
             changes["params"] = params_by_name(model.params, model.flat_params(changes["params"])[0, 0])
         if {"Q", "Qc"} <= changes.keys():
-            raise TypeError("give either Q=, the noise of a step, or with rates= its spectral density Qc=")
-
-        def recorded(function: Any, name: str) -> Any:
-            if model.calls_back:
-                return function
-            return record(
-                function,
-                name=name,
-                states=self.states,
-                inputs=self.inputs,
-                params=model.params,
-                shape=(-1, -1),
-            )
-
+            raise TypeError(assembly.EITHER_NOISE)
         for name in changes.keys() & {"Q", "Qc"}:
-            varies = callable(value := changes[name])
-            changes |= {
-                "Q": None,
-                "Qc": None,
-                name: np.zeros((model.space.dimension,) * 2) if varies else value,
-            }
-            changes["_process_noise"] = recorded(value, name) if varies else None
-        if "R" in changes and not model.has_sensors:
-            varies = callable(value := changes["R"])
-            changes["_sensors"] = [
-                (*self._parts()["_sensors"][0][:-1], recorded(value, "R") if varies else None)
-            ]
-            changes["R"] = np.zeros((self.channels,) * 2) if varies else value
-        elif isinstance(changes.get("R"), Mapping):
-            changes["R"] = arguments.noise_of_sensors(model, changes["R"], 1)
+            matrix, function = self._noise(changes[name], name, model.space.dimension)
+            changes |= {"Q": None, "Qc": None, name: matrix, "_process_noise": function}
+        if "R" in changes and (isinstance(changes["R"], Mapping) or not model.has_sensors):
+            changes |= self._measurement_noise(changes["R"])
         return ModelBase.replace(self, **changes)
+
+    def _noise(self, value: Any, name: str, side: int) -> tuple[Any, Any]:
+        """The matrix and the function that add up to it."""
+        if not callable(value):
+            return value, None
+        if not self._description.calls_back:
+            sizes = {"states": self.states, "inputs": self.inputs}
+            value = record(value, name=name, params=self.params, shape=(-1, -1), **sizes)
+        return np.zeros((side, side)), value
+
+    def _measurement_noise(self, given: Any) -> dict[str, Any]:
+        """The parts that change with R."""
+        model, parts, blocks = self._description, self._parts()["_sensors"], dict[Any, Any]()
+        for name, value in given.items() if model.has_sensors else [(None, given)]:
+            k = arguments.sensor_index(model, name) if model.has_sensors else 0
+            blocks[name], function = self._noise(value, assembly.title("R", name), model.sensors[k].channels)
+            parts[k] = (*parts[k][:-1], function)
+        constant = replace(model, sensors=tuple(replace(sensor, noise=None) for sensor in model.sensors))
+        R = arguments.noise_of_sensors(constant, blocks, 1) if model.has_sensors else blocks[None]
+        return {"R": R, "_sensors": parts}
 
     def linearize(self, x: ArrayLike, u: ArrayLike | None = None, *, dt: float | None = None) -> LinearModel:
         """The model of small deviations from `x`: F and H are the Jacobians of a step and of `measure`."""
@@ -302,152 +240,17 @@ class Model(ModelBase):
         }
 
     def _load(self, saved: dict[str, Any], version: int) -> None:
-        saved = _from_first_format(saved) if version == 1 else saved
-        continuous, dt = bool(saved["_continuous"]), saved["dt"]
-        substeps = count(saved["substeps"], "substeps", most=_MAX_SUBSTEPS)
-        noise = "Q" if saved.get("Qc") is None else "Qc"
-        if continuous and dt is None:
-            raise TypeError("a model with rates= needs dt, its time step in seconds")
-        if not continuous and (dt is not None or substeps != 1):
-            raise TypeError(
-                "dt and substeps go with rates=; a transition= takes its time step from params or u"
-            )
-        if not continuous and noise == "Qc":
-            raise TypeError("Qc is a spectral density, which goes with rates=; a transition= takes Q")
-        params = MappingProxyType(checked_params(saved["params"]))
-        n, p = (
-            count(saved["_states"], "states", most=MAX_SIZE),
-            count(saved["_inputs"], "inputs", least=0, most=MAX_SIZE),
-        )
-
-        def function(item: Any, name: str, shape: tuple[int, ...], reason: str) -> Function | None:
-            if item is None:
-                return None
-            item = callbacks.load(item) if isinstance(item, bytes) else item
-            if callable(item):
-                return callbacks.Checked(item, name, shape, params)
-            program = Program(*item)
-            if (found := len(program.outputs)) != math.prod(shape):
-                wanted = shape if len(shape) > 1 else shape[0]
-                raise ValueError(
-                    f"{name} returns {counted(found, 'value')}, but {reason}, so it must return {wanted}"
-                )
-            validate(program, states=n, inputs=p, parameters=sum(map(np.size, params.values())))
-            return program
-
-        rotations = shapes.listed(saved["state_quaternions"])
-        reason = (
-            f"{noise} has shape {np.shape(saved[noise])}"
-            + " and a quaternion takes three rows of it" * bool(rotations)
-        )
-        dynamics = function(saved["_dynamics"], "rates" if continuous else "transition", (n,), reason)
-        space = _state_space(n, saved["state_angles"], rotations)
-        sensors = []
-        for name, m, angles, names, measure, R in saved["_sensors"]:
-            m, suffix = count(m, "channels", most=MAX_SIZE), f" of {name!r}" * (name is not None)
-            kind = "" if suffix else "measurement_"
-            reason = f"{_title('R', name)} has shape {(m, m) if suffix else np.shape(saved['R'])}"
-            sensors.append(
-                Measurement(
-                    name,
-                    m,
-                    declared_angles=shapes.angles(
-                        saved.get("measurement_angles", angles), f"{kind}angles{suffix}", m
-                    ),
-                    names=shapes.names(saved.get("measurement_names", names), f"{kind}names{suffix}", m),
-                    function=function(measure, _title("measure", name), (m,), reason),
-                    noise=function(R, _title("R", name), (m, m), f"there are {m} channels"),
-                )
-            )
-        size(sum(sensor.channels for sensor in sensors), "sensors", "channels")
-        model = Description(
-            space,
-            p,
-            tuple(sensors),
-            {},
-            shapes.names(saved["state_names"], "state_names", n),
-            dynamics,
-            function(
-                saved["_process_noise"], noise, (space.dimension,) * 2, f"the model has {counted(n, 'state')}"
-            ),
-            params,
-            positive(clock.durations(dt, "dt"), "dt") if continuous else None,
-            substeps,
-        )
-        matrices = {
-            name: saved[name]
-            for name in (noise, "R", "input_noise")
-            if name != "input_noise" or saved[name] is not None
-        }
-        if "input_noise" in matrices and not p:
-            raise ValueError("input_noise was given, but the model has no inputs")
+        model, matrices = assembly.described(assembly.from_first_format(saved) if version == 1 else saved)
         self._set_up(model, matrices)
         arguments.require_no_function(model, "R", self._description.matrices["R"])
         channels = {
             sensor.name: tuple(range(part.start, part.stop))
-            for sensor, part in zip(sensors, model.slices, strict=True)
+            for sensor, part in zip(model.sensors, model.slices, strict=True)
             if sensor.name is not None
         }
         vars(self).update(
-            substeps=substeps,
-            params=params,
-            state_quaternions=space.quaternions,
+            substeps=model.substeps,
+            params=model.params,
+            state_quaternions=model.space.quaternions,
             sensor_channels=MappingProxyType(channels),
         )
-
-
-def _from_first_format(saved: dict[str, Any]) -> dict[str, Any]:
-    dynamics, measure = saved["_functions"]
-    sensor = (None, _side(saved["R"], "R", "channels"), (), None, measure, None)
-    added = {"_states": _side(saved["Q"], "Q", "states"), "_dynamics": dynamics, "_sensors": [sensor]}
-    return saved | added | {"_process_noise": None, "input_noise": None, "state_quaternions": ()}
-
-
-def _named_sensors(sensors: Any, measure: Any, R: Any, angles: Any, names: Any) -> dict[str | None, Sensor]:
-    if sensors is None:
-        if measure is None or R is None:
-            raise TypeError("give measure= and R=, or sensors=")
-        return {None: Sensor(measure, R, angles=angles, names=names)}
-    if measure is not None or R is not None or names is not None or shapes.listed(angles):
-        raise TypeError("with sensors=, each Sensor has its own measure, R, angles and names")
-    if (
-        not isinstance(sensors, Mapping)
-        or not sensors
-        or not all(isinstance(k, str) and isinstance(v, Sensor) for k, v in sensors.items())
-    ):
-        raise TypeError('sensors must be a dictionary such as {"gps": Sensor(position, R=R)}')
-    return dict(sensors)
-
-
-def _title(what: str, sensor: str | None) -> str:
-    return what if sensor is None else f"{what} of {sensor!r}"
-
-
-def _state_space(n: int, angles: Iterable[int], quaternions: list[Any]) -> StateSpace:
-    space = StateSpace(
-        n, shapes.angles(angles, "state_angles", n), shapes.angles(quaternions, "state_quaternions", n)
-    )
-    taken = [*space.angles, *(w + c for w in space.quaternions for c in range(4))]
-    if (
-        len(set(taken)) < len(taken)
-        or len(space.quaternions) < len(quaternions)
-        or max(taken, default=0) >= n
-    ):
-        raise ValueError(
-            f"state_quaternions is {quaternions}, but each entry must be the index of a w that three more "
-            "of the "
-            f"{n} states follow, none of them an angle or part of another quaternion"
-        )
-    return space
-
-
-def _side(covariance: object, name: str, what: str) -> int:
-    return size(shapes.side(real_array(covariance, name), name), name, what)
-
-
-def _block_diagonal(blocks: list[Array]) -> Array:
-    whole, first = np.zeros((sum(map(len, blocks)),) * 2), 0
-    for block in blocks:
-        whole[first : first + len(block), first : first + len(block)] = block
-        first += len(block)
-    return whole
