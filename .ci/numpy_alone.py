@@ -2,7 +2,7 @@
 
 import pickle
 import sys
-from importlib.metadata import distributions
+from importlib.metadata import distribution, distributions
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ assert {package.name for package in distributions()} == {"numpy", "recurva"}
 assert sys.argv[1:] in ([], [rv.instruction_set()]), rv.instruction_set()
 
 include = Path(rv.get_include())
-assert include.is_relative_to(Path(np.__file__).resolve().parents[1]), include
+assert include.is_relative_to(Path(distribution("recurva").locate_file("")).resolve()), include
 assert (include / "recurva/kalman_filter.hpp").is_file()
 assert (include.parent / "share/cmake/recurva/recurva-config.cmake").is_file()
 
