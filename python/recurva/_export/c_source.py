@@ -23,6 +23,7 @@ from .c_statements import Body, number
 from .syntax import WIDTH, braced, identifiers, literal
 
 _MOST_VALUES, _LONGEST_STEP = 300_000, 40_000  # beyond, a C compiler takes minutes
+_LONGEST_SHORTCUTS = 90  # operations; for under a kilobyte, they save a small filter a quarter of its step
 _MOST_PREDICTIONS = 1_000_000  # in one call
 _RESERVED_IN_C = ("restrict", "complex", "imaginary", "noreturn", "I")
 _LIMITS = ("RESOLUTION", "THIRD", "LEAST")
@@ -240,7 +241,11 @@ static void clear_negative_variances({name}_filter* filter) {{
             translation.equations, limits, lambda rows: 1, likelihood=False
         )
         self._size = generator.blocks[-1].end
-        self._routines = [generator.update(k) for k in range(len(model.sensors))]
+        sensors = range(len(model.sensors))
+        shortcuts = operations(value for k in sensors for value in values_of(generator.ordinary_update(k)[1]))
+        self._routines = [
+            generator.update(k, () if shortcuts <= _LONGEST_SHORTCUTS else None) for k in sensors
+        ]
         self._routines.append(generator.predict())
         count = operations(value for routine in self._routines for value in values_of(routine))
         if count > _LONGEST_STEP:
