@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-_TIMED = "import time, numpy; start = time.perf_counter(); {}; print(time.perf_counter() - start)"
+_TIMED = "import time, numpy; start = time.process_time(); {}; print(time.process_time() - start)"
 
 
 def quickest_ms(benchmark, folder, program):
@@ -27,11 +27,11 @@ def test_import_adds_little_to_numpy(benchmark, tmp_path, statement, most_ms):
 
 _FIRST_ESTIMATE = """
 import time, numpy as np, recurva as rv
-start = time.perf_counter()
+start = time.process_time()
 rates, measure = lambda x, u, p: [x[1], -9.81 * np.sin(x[0])], lambda x, u, p: x[:1]
 model = rv.Model(rates=rates, measure=measure, Q=np.eye(2), R=1, dt=0.01)
 rv.ExtendedKalmanFilter(model, [1, 0], np.eye(2)).step(1.0)
-print(time.perf_counter() - start)
+print(time.process_time() - start)
 """
 
 

@@ -2,9 +2,9 @@
 
 import json
 import os
+import resource
 import subprocess
 import sys
-import timeit
 from pathlib import Path
 
 import pytest
@@ -67,11 +67,19 @@ def test_ahead_on_a_lesser_instruction_set_too(benchmark, level, tmp_path):
 
 
 def test_ten_times_the_samples_cost_ten_times_the_time(benchmark):
+    """In user time: the system must find fresh pages for a long result, where a short one reuses some."""
     p = Linear.random(4, 2, 1_000_000)
     y, ours = with_gaps(p.y), p.recurva()
-    benchmark.pedantic(ours.filter, [y], rounds=7)
-    short = min(timeit.repeat(lambda: ours.filter(y[:100_000]), number=1, repeat=7))
-    benchmark.extra_info["ratio"] = ratio = benchmark.stats["min"] / short
+
+    def seconds(samples, calls):
+        start = resource.getrusage(resource.RUSAGE_SELF).ru_utime
+        for _ in range(calls):
+            ours.filter(y[:samples])
+        return (resource.getrusage(resource.RUSAGE_SELF).ru_utime - start) / calls
+
+    benchmark.extra_info["ratio"] = ratio = benchmark.pedantic(seconds, [len(y), 10]) / seconds(
+        len(y) // 10, 100
+    )
     assert ratio < 15
 
 
