@@ -60,6 +60,16 @@ py::array_t<Value> result_array(const std::vector<Index>& shape) {
   return py::array_t<Value>(shape, reinterpret_cast<Value*>(start), room);
 }
 
+/// glibc keeps freed memory up to twice the largest block that it has seen freed, for blocks under 32 MB.
+/// Showing it one as large as all results together lets the next call reuse their pages; faulting them in
+/// again can take longer than the filtering.
+void prepare_heap(std::size_t bytes) {
+  static std::size_t largest = 1 << 16;  // guarded by the GIL
+  if (bytes <= largest || bytes > 30'000'000) return;
+  void* volatile block = std::malloc(largest = bytes);
+  std::free(block);
+}
+
 /// Returns the wanted results by name, and for each series its status, stopped_at, loglik and conditioning.
 py::dict run(const Recipe& recipe, Index series, Index samples, const py::object& rows,
              const py::dict& fields, const py::list& wanted, bool smooth, bool side_by_side, Index threads,
@@ -69,12 +79,14 @@ py::dict run(const Recipe& recipe, Index series, Index samples, const py::object
   job.smooth = smooth;
 
   py::dict results;
+  std::size_t bytes = 0;
   const auto allocate = [&](const char* name, auto& blocks, const std::vector<Index>& shape) {
     auto array = result_array<std::remove_pointer_t<decltype(blocks.data)>>(shape);
     const Index per_series = array.size() / std::max<Index>(series, 1),
                 size = per_series / std::max<Index>(samples, 1);
     blocks = {array.mutable_data(), size, per_series, size};
     results[name] = array;
+    bytes += array.nbytes();
   };
   std::vector<std::string> names;
   for (const py::handle name : wanted) names.push_back(name.cast<std::string>());
@@ -105,6 +117,7 @@ py::dict run(const Recipe& recipe, Index series, Index samples, const py::object
   for_each_series("conditioning", job.conditioning);
   for_each_series("status", job.status);
   for_each_series("stopped_at", job.stopped_at);
+  prepare_heap(bytes);
   if (series == 0 || samples == 0) return results;
   require(!smooth || job.mean, "smoothing needs the means");
 

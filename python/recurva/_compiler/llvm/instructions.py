@@ -42,8 +42,10 @@ class Function:
 
     Attributes:
         ahead: Gives the pointer where a fixed value waits; if None, such values are computed like the rest.
-        spread_by_loading: Whether a lane reaches the others through memory: later, in fewer instructions.
-        copies: The declarations of the room for that.
+        is_wide: Whether the number of instructions limits the step, and not their longest chain. Then they
+            come in the order that spares registers, and a lane reaches the others by a load. Otherwise each
+            comes when its arguments will be ready, so that a waiting chain holds up no other.
+        copies: The declarations of the room for those loads.
         faults: For each width, the variable that is true in the lanes where a step has failed.
     """
 
@@ -57,7 +59,7 @@ class Function:
         self.lines: list[str] = []
         self.declarations: set[str] = set()
         self.ahead: Callable[[Value], str] | None = None
-        self.spread_by_loading = False
+        self.is_wide = False
         self.copies: list[str] = []
         self.faults: dict[int, str] = {}
         self._machine, self._lanes, self._address = machine, lanes, address
@@ -116,7 +118,8 @@ class Function:
 
     def compute(self, values: Sequence[Value]) -> list[str]:
         known = self._names if self.ahead is None else _Known(self._names)
-        for value in ancestors(values, known):
+        needed = ancestors(values, known)
+        for value in needed if self.is_wide else sorted(needed, key=lambda value: value.ready):
             if value not in self._names:
                 self._names[value] = self._instruction(value)
         return [self._operand(value, value.width) for value in values]
@@ -186,7 +189,7 @@ class Function:
             return loaded if value.width == width else self.splat(loaded, width)
         if value.width == width:
             return self._names[value]
-        if value.operation == "lane" and self.spread_by_loading:
+        if value.operation == "lane" and self.is_wide:
             return self.splat(
                 self.emit(f"load volatile double, ptr {self._on_stack(value.arguments[0], value.detail)}"),
                 width,

@@ -63,7 +63,7 @@ class Kernel:
         self._variables: dict[Place, str] = {}
         self._ahead: dict[Value, int] = {}
         self._code = Function(machine, lanes, self._address, self._in_register)
-        self._code.spread_by_loading = max(len(block.rows) for block in generator.blocks) > machine.width
+        self._code.is_wide = not self._is_small or max(len(block.rows) for block in generator.blocks) > 8
         self._code.ahead = self._waiting_place
 
     def forward(self, steady: Steady | None) -> Code:
