@@ -59,6 +59,7 @@ def test_measurements_are_read_by_name(table):
     [
         pd.Series({"north": 5, "east": 1}),
         Fix(5, 0, 1),
+        pd.DataFrame({"x": [5, 1]}, ["north", "east"]),
         {"north": 5, "east": 1},
         pl.DataFrame({"north": [5], "east": [1]}),
     ],
@@ -143,13 +144,14 @@ def test_a_model_in_days_takes_a_daily_index_in_days():
     [
         pd.date_range("2024", periods=12, freq="MS"),
         pd.bdate_range("2024", periods=12),
+        pd.bdate_range("2024", periods=13).delete(7),
         pd.period_range("2024", periods=12, freq="Q"),
         pd.date_range("2024-03-25", periods=12, tz="Europe/Berlin"),
         np.arange(12) + 0.1 * np.sin(np.arange(12)),
         [0, 1, 5, 6, 7, 9, 10, 11, 30, 31, 32, 33],
         list("abcdefghijkl"),
     ],
-    ids=["months", "working days", "periods", "summer time", "jitter", "row numbers", "text"],
+    ids=["months", "working days", "a holiday", "periods", "summer time", "jitter", "row numbers", "text"],
 )
 def test_an_ordinary_index_draws_no_warning(index):
     assert level().filter(pd.Series(Y[:, 0], index)).to_frame().index.equals(pd.Index(index))
@@ -208,10 +210,10 @@ DUAL = rv.DualEstimator(rv.ARMA([0.5], variance=1))
     ("call", "cause"),
     [
         (lambda: level().filter(pd.Series(Y[:, 0], pd.Index(range(2020, 2008, -1), name="Year"))), "rising"),
-        (lambda: level(B=1).filter(pd.Series(Y[:, 0]), pd.Series(Y[:, 1])[::-1]), "two orders"),
+        (lambda: level(B=1).filter(pd.Series(Y[:, 0]), pd.Series(Y[:, 1])[::-1]), "different times"),
         (lambda: level(B=1).filter_many([SERIES] * 2, [SERIES.shift(1, "h")] * 2), "different times"),
         (lambda: level().filter_many(pd.DataFrame(Y.T, DAYS[:2])), "each column is a series"),
-        (lambda: rv.RLS(1).filter(SERIES, SERIES.shift(1, "D")), "regressors and target have different"),
+        (lambda: rv.RLS(1).filter(SERIES, SERIES.shift(1, "h")), "regressors and target have different"),
         (lambda: rv.RLS(1).filter(SERIES[::-1], SERIES[::-1]), "rising"),
         (lambda: rv.ARMA.fit(SERIES.drop(DAYS[4:7]), (1, 0)), "uneven"),
         (lambda: rv.ARMA.fit(pd.DataFrame(Y, DAYS), (1, 0)), "each column is a series"),
@@ -225,4 +227,11 @@ def test_labels_that_contradict_the_positions_are_named(call, cause):
 
 def test_the_adaptive_estimators_take_an_even_index_quietly_and_have_short_reprs():
     assert repr(DUAL.filter(SERIES)).startswith("DualEstimate(signal=(12,), innovation=(12,)")
-    assert repr(rv.RLS(1).filter(SERIES, SERIES)).startswith("RLSEstimate(weights=(12, 1), prediction=(12,)")
+    assert repr(rv.RLS(1).filter(SERIES[:-2], SERIES[2:])).startswith(
+        "RLSEstimate(weights=(10, 1), prediction="
+    )
+
+
+def test_tune_takes_the_rows_of_a_table_for_trials_of_one_channel():
+    found = rv.tune(level(B=1), pd.DataFrame(Y.T - Y.T[:, :1]), (Y[:, :1] / 9,) * 2, fit="R")
+    assert_close(found.model.R, rv.tune(level(B=1), Y.T - Y.T[:, :1], Y[:, 0] / 9, fit="R").model.R)

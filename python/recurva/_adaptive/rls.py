@@ -129,9 +129,7 @@ class RLS(Saved, Sealed):
 
     def filter(self, regressors: ArrayLike, target: ArrayLike) -> RLSEstimate:
         """Run from the start over `(T, n)` regressors and `(T,)` targets. The object is left unchanged."""
-        stamps = table_time.carried_times(regressors, target, titles="regressors and target")
-        if stamps is not None:
-            table_time.rising_steps(stamps)
+        table_time.inspect_regression(regressors, target)
         regressors = labels.by_name(regressors, None, "regressors")
         rows, values, weights, report = self._prepare(regressors, target, ("T",))
         done, problem = self._start.filter(rows, values, weights, report)

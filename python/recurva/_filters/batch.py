@@ -51,8 +51,7 @@ def estimate(
         setup, samples.row_batch, samples.rows, fields, wanted, redo_from, smooth=smooth, threads=threads
     )
     judge(setup, samples, results)
-    if not setup.inspected or "x0" in overrides or ("params" in overrides and model.dt):
-        inspect(setup, samples, whole, results)
+    inspect(setup, samples, whole, results, overrides)
     return package(setup, samples, results, wanted, smooth=smooth)
 
 
@@ -146,12 +145,25 @@ def _run(
     return results
 
 
-def inspect(setup: Setup, samples: Samples, fields: dict[str, Array], results: Mapping[str, Any]) -> None:
-    """Looks at one series: the first that ends with a state where it began, or else the first."""
-    if not samples.y.size or setup.model.is_linear:
+def inspect(
+    setup: Setup,
+    samples: Samples,
+    fields: dict[str, Array],
+    results: Mapping[str, Any],
+    overrides: Mapping[str, Any],
+) -> None:
+    """Looks for faults in the model itself, until a call of this kind has shown none, and again for a new x0
+    where a state ends as it began. Of many series it takes the first such one."""
+    if setup.model.is_linear or not samples.y.size:
+        return
+    kind = ("x0" in overrides, "params" in overrides)
+    if kind in setup.cleared and "x0" not in overrides:
         return
     mean, last = results["mean"], samples.y.shape[1] - 1
-    k = int(np.argmax((mean[:, 0] == mean[:, last]).any(axis=1)))
+    unmoved = (mean[:, 0] == mean[:, last]).any(axis=1)
+    k = int(unmoved.argmax())
+    if kind in setup.cleared and not unmoved[k]:
+        return
     if results["status"][k]:
         return
     u = samples.rows.u[k % len(samples.rows.u)]
@@ -162,8 +174,7 @@ def inspect(setup: Setup, samples: Samples, fields: dict[str, Array], results: M
     )
     own = {name: a[k % len(a)][None] for name, a in fields.items()}
     if not diagnostics.inspect_model(setup, own, path, samples.rows.dt.max(), used):
-        deciding = ("x0", "params") if setup.model.dt else ("x0",)
-        setup.inspected |= all(np.array_equal(own[name], setup.usual[name]) for name in deciding)
+        setup.cleared.add(kind)
 
 
 def warn_of_mistakes(setup: Setup, samples: Samples, overrides: Mapping[str, Any], threads: int) -> None:
@@ -172,7 +183,7 @@ def warn_of_mistakes(setup: Setup, samples: Samples, overrides: Mapping[str, Any
     wanted = ["mean", "innovation"] + ["rejected"] * (setup.settings.gate < np.inf)
     results = _run(setup, samples.row_batch, samples.rows, fields, wanted, None, threads=threads)
     diagnostics.inspect_readings(setup, samples, results)
-    inspect(setup, samples, whole, results)
+    inspect(setup, samples, whole, results, overrides)
 
 
 def package(

@@ -95,7 +95,10 @@ class AngleWatch:
         self._left -= 1
         if not self.channels or self._left <= 0:
             return math.inf
-        return steps if self._alert or not has_looked else steps + max(_WINDOW, steps // 2)
+        if self._alert or not has_looked:
+            return steps
+        # A wrap must be caught as it comes, while degrees show at almost any step.
+        return steps + max(_WINDOW, steps // 2 if any(self._setup.suspected_angles) else 8 * steps)
 
     def see(self, y: Array, sensor: int | None, innovation: Array) -> None:
         for channel, (k, j, recent) in list(self.channels.items()):

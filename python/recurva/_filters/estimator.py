@@ -235,8 +235,10 @@ class Estimator(Saved, Sealed):
         rows = Rows(
             np.full((1, 1, model.channels), np.nan), *arguments.drive_alone(model, u, dt, None, shape)
         )
-        if shape.samples and not setup.inspected:
-            warn_if_stiff(setup.stacked, fields, [(fields["x0"][0, 0].ravel(), rows.u[0, 0])], rows.dt.max())
+        if shape.samples and (kind := ("forecast", "params" in overrides)) not in setup.cleared:
+            start_point = fields["x0"][0, 0].ravel(), rows.u[0, 0]
+            if not warn_if_stiff(setup.stacked, fields, [start_point], rows.dt.max()):
+                setup.cleared.add(kind)
         wanted = ["mean", "measurement"] + ["cov", "measurement_cov"] * setup.is_gaussian
         skips = setup.settings.update_first and not done
         results = setup.stacked.run(shape, rows, fields, wanted, update_first=skips)

@@ -33,8 +33,8 @@ def estimate(
     results = setup.together.modes.run(series, rows, samples.rows, list(fields), bool(cov), threads)
     batch.judge(setup, samples, results)
     for mode, own in zip(setup.modes, whole, strict=True):
-        if (not mode.inspected or "x0" in overrides) and mode.model.inputs == model.inputs:
-            batch.inspect(mode, samples, own, results)
+        if mode.model.inputs == model.inputs:
+            batch.inspect(mode, samples, own, results, overrides)
     wanted = ["mean", "mode_probability", "innovation", "innovation_variance", "nis", "rejected"]
     return batch.package(setup, samples, results, wanted + ["cov"] * bool(cov), smooth=False)
 

@@ -81,14 +81,18 @@ def changed_fields(
         if name == "params":
             changed[name] = model.flat_params(given)
             continue
-        if not isinstance(given, Mapping):
-            arguments.matrix(model, name, given, absent=True)  # refuses a leading axis
-        changed[name] = arguments.override(model, name, given, ONE_SAMPLE)[0, 0].copy()
+        if name == "R" and isinstance(given, Mapping):
+            changed[name] = arguments.override(model, name, given, ONE_SAMPLE)[0, 0].copy()
+        else:
+            changed[name] = arguments.matrix(model, name, given, absent=True).copy()
+            arguments.require_no_function(model, name, changed[name])
     for name in used.intersection(setup.varying) - changed.keys():
         if step >= (length := len(model.matrices[name])):
             raise ValueError(f"{name} varies over {counted(length, 'step')}, but this is step {step}")
         changed[name] = model.matrices[name][step]
     for name in changed.keys() & arguments.MEASURING:
+        if not np.isnan(changed[name]).any():
+            continue
         whole = np.full(model.channels, np.nan)
         whole[slice(None) if sensor is None else model.slices[sensor]] = y
         changed[name] = arguments.without_absent(name, changed[name], whole)

@@ -107,12 +107,16 @@ def prepare(model: Description, y: Any, u: Any, dt: Any, t: Any, *, many: bool) 
             )
         if t is not None and y and not any(isinstance(part, tuple) for part in y.values()):
             y, by_sensor = _side_by_side(model, y, len(t)), False
-    is_pair = isinstance(u, tuple) and len(u) == 2 and np.ndim(u[0]) == 1 and np.ndim(u[1]) > 0
-    if not by_sensor and not (is_pair and t is not None and np.shape(t) != (2,) and not many):
+    if not by_sensor and (many or t is None or not is_pair(u) or np.shape(t) == (2,)):
         return _aligned(model, y, u, dt, t, many)
     if dt is not None or (by_sensor and t is not None):
         raise TypeError("the sensors or the input have their own clocks, so dt and t have no place here")
     return _merged(model, y if by_sensor else (t, y), u)
+
+
+def is_pair(u: Any) -> bool:
+    """Whether it has the form `(t, inputs)`."""
+    return isinstance(u, tuple) and len(u) == 2 and np.ndim(u[0]) == 1 and np.ndim(u[1]) > 0
 
 
 def _side_by_side(model: Description, readings: Mapping[int, Any], samples: int) -> Array:

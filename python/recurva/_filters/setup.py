@@ -31,7 +31,7 @@ class Setup:
     Attributes:
         model: As the user gave it. The engine's has the estimated parameters as further states.
         usual: The fields of the first step, with a whole R.
-        inspected: Whether a batch call has looked for faults in the model itself, and found none.
+        cleared: The kinds of call that have looked for faults in the model itself, and found none.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class Setup:
         self.own = [name for name, value in start._asdict().items() if value is not None]
         self.varying = [name for name, value in model.matrices.items() if value.ndim == 3]
         self.usual = self.fields({}, ONE_SAMPLE, 0)
-        self.inspected = False
+        self.cleared: set[object] = set()
         self.engine = Engine(augmentation.describe() if augmentation else model, settings, self.scales)
 
     @property

@@ -54,6 +54,7 @@ class Stepper:
         self._quick: Callable[..., Array | None] = self.stream.quick_step() if plain else _decline
         self.quick = self._quick if len(model.sensors) == 1 else _decline
         self._sensors = {sensor.name: k for k, sensor in enumerate(model.sensors) if sensor.name}
+        self._inspected_start: bytes | None = None
         self.start(setup.usual)
 
     def start(self, fields: Mapping[str, Array]) -> None:
@@ -64,7 +65,9 @@ class Stepper:
         stream.set("u", np.zeros(self._setup.model.inputs))
         stream.steps, stream.sensor, stream.time = 0, 0, math.nan
         self._angles = diagnostics.AngleWatch(self._setup)
-        self._inspect_at = math.inf if self._setup.model.is_linear else 0  # steps
+        self._start = stream.get("mean").tobytes()
+        known = self._setup.model.is_linear or self._start == self._inspected_start
+        self._inspect_at = math.inf if known else 0  # steps
         self._set_pause()
         self._origin: Any = None  # the date of the stream's zero, if its times are dates
         self._report: dict[str, Array] | None = None  # of an update by several sensors
@@ -120,6 +123,7 @@ class Stepper:
         if steps >= self._inspect_at:
             last = steps > 0 or not moves
             self._inspect_at = math.inf if last else _SETTLED_AFTER
+            self._inspected_start = self._start if last else None
             self._inspect(event, seconds, last=last)
         if reading is not None and self._angles.channels:
             self._angles.see(reading, index, self.report("innovation"))

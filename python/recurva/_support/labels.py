@@ -32,6 +32,13 @@ def by_name(value: Any, names: Sequence[str] | None, argument: str, *, one_sampl
     """With the entries or columns that `names` lists, in that order. Unlabelled values stay as they are."""
     if type(value) is np.ndarray and not value.dtype.names:
         return value
+    if (
+        one_sample
+        and len(names or ()) > 1
+        and hasattr(value, "iloc")
+        and value.shape == (len(names or ()), 1)
+    ):
+        value = value.iloc[:, 0]  # a column vector
     labels = _labels(value, one_sample)
     if labels is None:
         if isinstance(value, list | tuple) and not one_sample:

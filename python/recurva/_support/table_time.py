@@ -75,28 +75,48 @@ def _index_times(index: Any) -> Any:
     kind, label = getattr(index.dtype, "kind", "O"), str(index.name)
     if kind in "Mmf" or (kind in "iu" and _TIME_LABEL.fullmatch(label)):
         return _in_seconds(index, label)
-    if kind in "iu" and label.lower() == "year":
+    if kind in "iu" and label.lower() == "year" and not index.hasnans:
         return (np.asarray(index, int) - 1970).astype("M8[Y]").astype("M8[D]")
     if index.inferred_type in ("date", "datetime"):
         return clock.times(list(index), "the index")
     return clock.parsed(np.asarray(index)) if index.inferred_type == "string" else None
 
 
-def carried_times(y: Any, u: Any, names: Names = None, titles: str = "y and u") -> Any:
+def carried_times(y: Any, u: Any, names: Names = None) -> Any:
     """The times of y, or else of u, or None. Warns if their labels pair other rows than their positions."""
     stamps, others = times_of(y, names), times_of(u)
-    if stamps is None or others is None:
-        if hasattr(y, "iloc") and hasattr(u, "iloc") and _is_reordered(y.index, u.index):
-            warn(f"{titles} have one index in two orders, but their rows are paired by position; sort both")
-        return others if stamps is None else stamps
-    if clock.are_dates(stamps) != clock.are_dates(others) or not np.array_equal(stamps, others):
-        message = f"{titles} have different times in their index"
-        cure = "to give u its own clock, pass t=y.index and u=(u.index, u)"
-        cure = cure if titles == "y and u" else "align them, or pass their values alone"
-        if len(stamps) != len(others):
+    if _differ(y, u, stamps, others):
+        message = "y and u have different times in their index"
+        cure = "align them, or to give u its own clock, pass t=y.index and u=(u.index, u)"
+        if len(y) != len(u):
             raise ValueError(f"{message}; {cure}")
         warn(f"{message}, but their rows are paired by position; {cure}")
-    return stamps
+    return others if stamps is None else stamps
+
+
+def inspect_regression(regressors: Any, target: Any) -> None:
+    """Warns of times that fall or differ. The regressors' may lag by whole rows."""
+    earlier, later = times_of(regressors), times_of(target)
+    if _differ(regressors, target, earlier, later) and not _lags(earlier, later):
+        warn(
+            "regressors and target have different times in their index, but their rows are paired by position"
+        )
+    if (stamps := earlier if later is None else later) is not None:
+        rising_steps(stamps)
+
+
+def _lags(earlier: Any, later: Any) -> bool:
+    if earlier is None or later is None or earlier.dtype.kind != later.dtype.kind or not len(later):
+        return False
+    lag = int(np.searchsorted(earlier, later[0]))
+    return 0 < lag < len(earlier) and np.array_equal(earlier[lag:], later[:-lag])
+
+
+def _differ(a: Any, b: Any, stamps: Any, others: Any) -> bool:
+    """In their times, or else in the order of one and the same index."""
+    if stamps is None or others is None:
+        return hasattr(a, "iloc") and hasattr(b, "iloc") and _is_reordered(a.index, b.index)
+    return clock.are_dates(stamps) != clock.are_dates(others) or not np.array_equal(stamps, others)
 
 
 def _is_reordered(index: Any, other: Any) -> bool:
@@ -148,11 +168,16 @@ def settled_dt(stamps: Any, dt: Any, usual: float | None) -> Any:
 
 
 def _are_working_days(stamps: Any) -> bool:
-    days = stamps.astype("M8[D]") if clock.are_dates(stamps) else None
-    # Midnight in a zone east of Greenwich falls on the day before.
-    return days is not None and any(
-        (np.busday_count(d[:-1], d[1:]) == 1).all() for d in (days, days + np.timedelta64(1, "D"))
-    )
+    """Whether they skip weekends, and otherwise only a few short holidays."""
+    if not clock.are_dates(stamps) or np.isnat(stamps).any():
+        return False
+    for shift in (0, 1):  # midnight in a zone east of Greenwich falls on the day before
+        days = stamps.astype("M8[D]") + np.timedelta64(shift, "D")
+        counts = np.busday_count(days[:-1], days[1:])
+        holidays = counts.min() >= 1 and counts.max() <= 3 and np.mean(counts > 1) <= 0.1
+        if holidays and np.is_busday(days).all():
+            return True
+    return False
 
 
 def times_of_columns(table: Any) -> Any:
@@ -161,8 +186,9 @@ def times_of_columns(table: Any) -> Any:
     stamps = _index_times(table.columns) if hasattr(table, "iloc") else None
     if stamps is not None and (clock.are_dates(stamps) or times_of(table) is None):
         return stamps
-    named = rows > columns and all(isinstance(name, str) for name in table.columns)
-    if rows > 1 and (named or times_of(table) is not None):
+    stamps = times_of(table)
+    labelled = stamps is not None or all(isinstance(name, str) for name in table.columns)
+    if rows > 1 and ((labelled and rows > columns) or (stamps is not None and clock.are_dates(stamps))):
         warn(
             f"each of the table's {rows} rows is taken for a series of {columns} samples; if each column is "
             "a series, pass table.to_numpy().T, and otherwise table.to_numpy()"

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._filters import batch
 from .._filters.kalman import GaussianFilter
-from .._filters.samples import Samples, prepare
+from .._filters.samples import Samples, is_pair, prepare
 from .._models import arguments
 from .._models.description import Description
 from .._support import labels, shapes, table_time
@@ -153,9 +153,15 @@ def _split(y: Any, *others: Any) -> list[tuple[Any, ...]]:
 
 
 def _prepared(model: Description, y: Any, u: Any, dt: Any, t: Any, is_one_trial: bool) -> Samples:
-    if not (is_one_trial or isinstance(y, Mapping) or hasattr(y, "iloc") or labels.is_table(y)):
-        ys = _trials(labels.by_name(y, arguments.channel_names(model), "y"), model.channels)
-        if len(ys) != 1 or not isinstance(u, tuple):
+    names = arguments.channel_names(model)
+    if labels.is_table(y) and not is_one_trial:
+        values = labels.by_name(y, names, "y")
+        if model.channels == 1 and values.shape[1] > 1:  # each row is a trial
+            _trials(values, 1)
+            return prepare(model, y, u, dt, t, many=True)
+    elif not (is_one_trial or isinstance(y, Mapping) or hasattr(y, "iloc")):
+        ys = _trials(labels.by_name(y, names, "y"), model.channels)
+        if len(ys) != 1 or t is None or not is_pair(u):
             return prepare(model, ys, u, dt, t, many=True)
     samples = prepare(model, y, u, dt, t, many=False)
     require_finite(samples.y[0], "y", allow_absent=True)
