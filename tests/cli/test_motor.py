@@ -4,7 +4,7 @@ import io
 import json
 import subprocess
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ import pytest
 import recurva as rv
 from recurva import cli
 from recurva.cli import _motor
+from recurva.motor._encoder import compare
+from recurva.motor._report import _zoom
 
 RATE = 5000
 MOTOR = rv.motor.Motor(resistance=1.9, inductance=(0.003, 0.004), flux=0.1, pole_pairs=4, inertia=1.8e-4)
@@ -259,3 +261,20 @@ def test_the_demo_is_labelled_as_simulated_and_finds_its_three_bad_samples(tmp_p
     out = capsys.readouterr().out
     assert "simulated" in out
     assert "3 absurd samples" in out
+
+
+def test_an_angle_that_is_lost_while_unlocked_does_not_move_the_encoder_offset(log):
+    result = expected(log)
+    stalled = np.isin(np.arange(len(log)), range(1000, 1400))
+    lost = replace(result, angle=result.angle + 1.5 * stalled, locked=result.locked & ~stalled)
+    agreement = compare(lost, log.theta_e.to_numpy(), 4, offset=0.5)
+    assert agreement.offset == pytest.approx(np.degrees(0.5), abs=0.5)
+    assert agreement.median < 1 and agreement.locked_rms < 1
+    assert agreement.total_rms > 30
+
+
+def test_the_close_up_has_the_reversal_in_its_middle(log):
+    result = expected(log)
+    shown, _ = _zoom(result)
+    travel = np.abs(result.speed[shown])
+    assert travel[result.speed[shown] > 0].sum() / travel.sum() == pytest.approx(0.5, abs=0.01)

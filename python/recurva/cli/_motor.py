@@ -151,7 +151,7 @@ def command(
     summary = _summary(data, result, agreement) | {"method": method, "constants": constants}
     if as_json:
         return print_json(summary | {"files": paths})
-    _print_summary(summary, motor)
+    _print_summary(summary, motor, agreement)
     print_written(paths)
 
 
@@ -236,7 +236,7 @@ def _summary(log: Log, result: Observation, agreement: Agreement | None) -> dict
     }
 
 
-def _print_summary(summary: dict[str, Any], motor: Motor) -> None:
+def _print_summary(summary: dict[str, Any], motor: Motor, agreement: Agreement | None) -> None:
     lines, locked, lost = summary["rejected_lines"], summary["locked_at_s"], summary["lost_samples"]
     listed = ", ".join(map(str, lines[:_MOST_LISTED])) + ", ..." * (len(lines) > _MOST_LISTED)
     low, high = summary["speed_range_rad_s"]
@@ -254,11 +254,14 @@ def _print_summary(summary: dict[str, Any], motor: Motor) -> None:
         "Dead time": f"{summary['voltage_drop_V']:.2g} V a phase at the end",
         "Rejected": f"{len(lines)}, on line{'s' * (len(lines) > 1)} {listed}" if len(lines) else "none",
     }
-    if encoder := summary["encoder"]:
-        rows["Angle error"] = f"{encoder['total_rms_deg']:.2f} electrical degrees RMS against the encoder"
+    if agreement:
+        rows["Angle error"] = (
+            f"{agreement.total_rms:.2f} electrical degrees RMS against the encoder from the first lock, "
+            f"{agreement.locked_rms:.2f} while locked"
+        )
         rows["Its scatter"] = (
-            "{rms_deg:.2f} RMS, median {median_deg:.2f}, about an offset of {offset_deg:+.1f}, which is the "
-            "encoder's zero plus any error of the estimate".format(**encoder)
+            f"{agreement.rms:.2f} RMS, median {agreement.median:.2f}, about an offset of "
+            f"{agreement.offset:+.1f} (the encoder's zero plus any bias of the estimate)"
         )
     for name, text in rows.items():
         print(printable(f"{name:<13}{text}"))

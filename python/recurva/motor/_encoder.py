@@ -27,10 +27,11 @@ class Agreement(NamedTuple):
     A constant difference may be the encoder's zero or a bias of the estimate, and one log cannot tell which.
     """
 
-    offset: float  # the constant difference
+    offset: float  # the constant difference, judged while locked
     rms: float  # without it
     median: float  # likewise
     total_rms: float  # with all of it but the encoder's stated offset
+    locked_rms: float  # likewise, of the locked samples alone
     error: Array  # at every sample, as in `total_rms`
 
 
@@ -55,13 +56,15 @@ def compare(
         return None
     error = wrap_angle(result.angle - (encoder - offset + delay * result.speed))
     scored = error[np.maximum.accumulate(result.locked) & ~np.isnan(error)]
-    bias = float(np.angle(np.exp(1j * scored).sum()))
+    trusted = error[result.locked & ~np.isnan(error)]
+    bias = float(np.angle(np.exp(1j * trusted).sum()))
     rest = np.abs(wrap_angle(scored - bias))
     figures = (
         wrap_angle(offset - bias),
         np.sqrt(np.mean(rest**2)),
         np.median(rest),
         np.sqrt(np.mean(scored**2)),
+        np.sqrt(np.mean(trusted**2)),
     )
     return Agreement._make([*map(math.degrees, figures), np.degrees(error)])
 

@@ -38,9 +38,12 @@ def plot(
             where = result.rejected
             top.plot(time[where], result.speed[where], "x", color=COLOURS[1], label=f"{where.sum()} rejected")
         if not result.locked.all():
-            span = {"transform": top.get_xaxis_transform(), "color": COLOURS[4], "alpha": 0.2, "linewidth": 0}
-            top.fill_between(time, 0, 1, where=~result.locked, label="not locked", **span)
-        top.set(xlabel="Time (s)", ylabel="Electrical speed (rad/s)")
+            shade = {"where": ~result.locked, "color": COLOURS[4], "alpha": 0.2, "linewidth": 0}
+            for panel in top, middle:
+                panel.fill_between(
+                    time, 0, 1, transform=panel.get_xaxis_transform(), label="not locked", **shade
+                )
+        top.set(xlabel="Time (s)", ylabel="Speed\n(electrical rad/s)")
         top.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)
 
         middle.sharex(top)
@@ -53,11 +56,11 @@ def plot(
             middle.plot(time, sd, time, -sd, color=COLOURS[1], linewidth=0.6)
             limit = 1.3 * np.nanmax(np.abs(agreement.error[np.maximum.accumulate(result.locked)]))
             limit = max(limit, 1.3 * np.median(sd[result.locked]))
-            middle.set(xlabel="Time (s)", ylabel="Angle error (electrical °)")
+            middle.set(xlabel="Time (s)", ylabel="Angle error\n(electrical °)")
             middle.set_ylim(-min(limit + 0.01, 180), min(limit + 0.01, 180))
             middle.set_title(
                 f"Estimate less {reference}, and ± angle_sd: {agreement.total_rms:.2g}° RMS from the "
-                f"first lock, {agreement.rms:.2g}° about its mean",
+                f"first lock, {agreement.locked_rms:.2g}° while locked",
                 loc="left",
             )
 
@@ -67,7 +70,7 @@ def plot(
             truth = np.degrees(wrap_angle(np.radians(degrees - agreement.error[zoom])))
             bottom.plot(time[zoom], _broken(truth), color=GREY, linewidth=4, alpha=0.5)
         bottom.plot(time[zoom], _broken(degrees), linewidth=1.2)
-        bottom.set(xlabel="Time (s)", ylabel="Angle (electrical °)", yticks=range(-180, 181, 90))
+        bottom.set(xlabel="Time (s)", ylabel="Angle\n(electrical °)", yticks=range(-180, 181, 90))
         bottom.set_title(f"Close-up of {shown}", loc="left")
         bottom.ticklabel_format(axis="x", useOffset=False)
     return figure
@@ -77,8 +80,11 @@ def _zoom(result: Observation) -> tuple[slice, str]:
     """A few turns, around the last reversal if there is one."""
     travel = np.cumsum(np.abs(wrap_angle(np.diff(result.angle, prepend=result.angle[0])))) / math.tau
     fast = np.flatnonzero(result.locked & (np.abs(result.speed) > 0.1 * np.abs(result.speed).max()))
-    reversals = fast[1:][np.diff(np.sign(result.speed[fast])) != 0]
-    centre = travel[reversals[-1]] if len(reversals) else travel[-1] - _ZOOM_TURNS / 2
+    reversals = np.flatnonzero(np.diff(np.sign(result.speed[fast])))
+    centre = travel[-1] - _ZOOM_TURNS / 2
+    if len(reversals):
+        before, after = fast[reversals[-1] :][:2]
+        centre = travel[before + np.argmin(np.abs(result.speed[before:after]))]
     start, stop = np.searchsorted(travel, [centre - _ZOOM_TURNS / 2, centre + _ZOOM_TURNS / 2])
     return slice(start, stop + 1), "the last reversal" if len(reversals) else "the last turns"
 
