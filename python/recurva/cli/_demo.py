@@ -24,7 +24,8 @@ _DEMOS = {
 
 def command(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="APPLICATION", help="Which to run; all by default.")
+        list[str] | None,
+        typer.Argument(metavar="APPLICATION", help=f"Any of {', '.join(_DEMOS)}.  [default: all]"),
     ] = None,
     out: Out = Path("recurva-demo"),
     as_json: Json = False,

@@ -107,7 +107,7 @@ def _tally(result: Fit | Resting, space: Space) -> dict[str, int]:
 
 
 def _show_run(run: Run) -> None:
-    lines = {"timing": run.timing.source}
+    lines = {"timing": f"from {run.timing.source}"}
     if run.events is not None:
         files = ", ".join(path.name for path in run.events_files) or "the run's own column"
         lines["events"] = f"{len(run.events.onset)} from {files}"

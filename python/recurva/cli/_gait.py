@@ -25,6 +25,7 @@ from ._common import Json, Out, Rate, choice
 from ._console import print_json, print_written, progress
 from ._gait_options import (
     AccUnit,
+    FirstSensor,
     GyrUnit,
     LeftAxis,
     Pose,
@@ -50,7 +51,7 @@ def command(
             metavar="RECORDING", help="Tables whose column or file names tell the segments; - for a pipe."
         ),
     ] = None,
-    trunk: Sensor = None,
+    trunk: FirstSensor = None,
     thigh: Sensor = None,
     shank: Sensor = None,
     foot: Sensor = None,

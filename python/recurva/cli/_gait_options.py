@@ -17,12 +17,13 @@ from ..io import Leg
 from ._common import choice, items
 from ._console import printable, progress
 
-Sensor = Annotated[
+FirstSensor = Annotated[
     list[str] | None,
     typer.Option(
         metavar="FILE|NAME", help="This sensor's file (repeat it for several), or its name in a RECORDING."
     ),
 ]
+Sensor = Annotated[list[str] | None, typer.Option(metavar="FILE|NAME", help="As for --trunk.")]
 Side = Annotated[
     str | None, choice("left", "right", help="Which leg.  [default: as the names say, else right]")
 ]

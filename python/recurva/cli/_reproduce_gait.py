@@ -20,6 +20,7 @@ from ._common import Json, Out, Rate
 from ._console import print_json, print_table, print_written, printable, progress
 from ._gait_options import (
     AccUnit,
+    FirstSensor,
     GyrUnit,
     LeftAxis,
     SameStart,
@@ -59,7 +60,7 @@ def command(
         tuple[float, float] | None,
         typer.Option(metavar="START END", help="The seconds to score.  [default: all]"),
     ] = None,
-    trunk: Sensor = None,
+    trunk: FirstSensor = None,
     thigh: Sensor = None,
     shank: Sensor = None,
     foot: Sensor = None,

@@ -197,10 +197,10 @@ def plot_ongoing(
     with panels(count, size=(12, 1.1 * count + 2.6), sharex=True, sharey=True) as (figure, grid):
         for axes, name, shown in zip(grid[:, 0], channels, percent[::stride].T, strict=True):
             axes.fill_between(
-                times[::stride], np.minimum(shown, 0), color=COLOURS[0], linewidth=0, label="ERD"
+                times[::stride], np.minimum(shown, 0), color=COLOURS[1], linewidth=0, label="ERD"
             )
             axes.fill_between(
-                times[::stride], np.maximum(shown, 0), color=COLOURS[1], linewidth=0, label="ERS"
+                times[::stride], np.maximum(shown, 0), color=COLOURS[0], linewidth=0, label="ERS"
             )
             axes.axhline(0, color=GREY, linewidth=1)
             axes.set_title(name, loc="left", fontsize=11, pad=2)
