@@ -269,3 +269,53 @@ def test_an_infinite_variance_is_taken_where_its_channel_is_absent():
     assert_same(kf.filter(y, R=np.reshape([1, np.inf, 1], (3, 1, 1))), kf.filter(y))
     with pytest.raises(ValueError, match="mark it absent"):
         kf.filter(y, R=np.inf)
+
+
+def test_a_callback_at_map_coordinates_has_the_jacobians_of_the_recorded_model():
+    east, north = 5e5, 5.4e6
+
+    def drive(x, u, p):
+        return [x[0] + 0.1 * x[2] * np.cos(x[3]), x[1] + 0.1 * x[2] * np.sin(x[3]), x[2], x[3]]
+
+    def measure(x, u, p):
+        return [np.tanh(x[0] - east), x[1]]
+
+    given = {"transition": drive, "measure": measure, "Q": 1e-4 * np.eye(4), "R": 0.01 * np.eye(2)}
+    x0, y = [east, north, 1, 1e-3], [[0.3, north + 0.2]] * 3
+    exact, found = (rv.Model(**given, callback=callback) for callback in (False, True))
+    for name in "FH":
+        assert_close(getattr(found.linearize(x0), name), getattr(exact.linearize(x0), name), 1e-3)
+    exact, found = (rv.ExtendedKalmanFilter(model, x0, np.eye(4)).filter(y) for model in (exact, found))
+    assert_close(found.mean - x0, exact.mean - x0, 1e-4)
+
+
+@pytest.mark.parametrize("x0", [1.0, 1.05])
+def test_a_start_on_the_flat_end_of_a_curve_is_named(x0):
+    model = rv.Model(
+        transition=same, measure=lambda x, u, p: 4.2 if x[0] >= 1 else 3 + 1.2 * x[0], Q=1e-8, R=1e-4
+    )
+    with pytest.warns(UserWarning, match="Jacobian of the measurement is zero"):
+        rv.ExtendedKalmanFilter(model, [x0], 0.1).filter([3.9] * 5)
+
+
+def test_an_oscillation_that_rk4_would_damp_away_is_named():
+    model = rv.Model(
+        rates=lambda x, u, p: [x[1], -355 * x[0]], measure=same, Q=np.eye(2), R=np.eye(2), dt=0.1
+    )
+    model.replace(substeps=2).simulate(9, [1, 0])
+    with pytest.warns(UserWarning, match="substeps=2"):
+        model.simulate(9, [1, 0])
+
+
+def test_a_callback_that_a_sigma_point_takes_out_of_its_domain_says_so():
+    model = rv.Model(transition=same, measure=lambda x, u, p: math.sqrt(x[0]), Q=1e-3, R=0.01, callback=True)
+    with pytest.raises(ValueError, match="sigma point"):
+        rv.UnscentedKalmanFilter(model, [1], 4).filter([1.5])
+
+
+def test_a_misplaced_time_axis_is_named_in_b_and_in_an_override():
+    with pytest.raises(ValueError, match="time comes first"):
+        rv.LinearModel(np.eye(2), [1, 0], np.eye(2), 1, B=np.ones((2, 1, 50)))
+    kf = rv.KalmanFilter(rv.LinearModel(np.eye(2), [1, 0], np.eye(2), 1), [0, 0], np.eye(2))
+    with pytest.raises(ValueError, match=r"H\[:, None\]"):
+        kf.filter(NOISE[:50], H=np.ones((50, 2)))

@@ -178,10 +178,14 @@ def _is_stuck(setup: Setup, fields: Mapping[str, Array], x: Array, u: Array, use
         return False
     if (here := at_x.H[used] != 0).any(axis=1).all():
         return False
-    nudge = np.where(setup.scales > 0, setup.scales, 1e-6) * np.linspace(0.05, 0.1, len(x))
-    if (beside := probe(setup.stacked, fields, x + nudge, u, 0.0)) is None:
-        return False
-    nearby = beside.H[used][~here.any(axis=1)] != 0
     unmoved = np.delete(x == fields["x0"][0, 0], setup.model.space.quaternions)
     unseen = ~here.any(axis=0) & (unmoved | (not here.any()))
-    return bool((nearby.any(axis=1) & (unseen | ~nearby).all(axis=1)).any())
+    nudges = [np.where(setup.scales > 0, setup.scales, 1e-6) * np.linspace(0.05, 0.1, len(x))]
+    if setup.is_gaussian and unmoved.all() and len(unmoved) == len(x):  # as past the end of a table
+        nudges.append(np.sqrt(setup.usual["P0"][0, 0].diagonal()))
+    for point in (x + sign * nudge for nudge in nudges for sign in (1, -1)):
+        if (beside := probe(setup.stacked, fields, point, u, 0.0)) is not None:
+            nearby = np.nan_to_num(beside.H[used][~here.any(axis=1)]) != 0
+            if (nearby.any(axis=1) & (unseen | ~nearby).all(axis=1)).any():
+                return True
+    return False

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -62,12 +63,17 @@ def load(saved: bytes) -> Any:
 
 
 def for_engine(
-    function: Callback, states: int, inputs: int, angles: Sequence[int], scales: Array | None
+    function: Callback,
+    states: int,
+    inputs: int,
+    angles: Sequence[int],
+    scales: Array | None,
+    hint: str | None,
 ) -> Callable[[Array, Array, bool], Array]:
     """What the engine calls with its arguments (x, and perhaps u after it) and the parameters followed by u.
 
     `scales` gives each state's typical size, for when it is near zero. The outputs in `angles` may jump by a
-    turn.
+    turn. The `hint` is added to an error of `math` about its domain.
     """
 
     def call(arguments: Array, known: Array, with_jacobian: bool) -> Array:
@@ -76,28 +82,61 @@ def for_engine(
         def evaluate(point: Array) -> Array:
             return function(point[:states], point[states:] if len(point) > states else u, params)
 
-        centre = evaluate(arguments)
+        try:
+            centre = evaluate(arguments)
+        except ValueError as error:
+            if hint and re.match("math domain error|expected a (positive|nonnegative|number)", str(error)):
+                error.args = (f"{error}; {hint}",)
+            raise
         if not with_jacobian:
             return centre
-        sizes = np.abs(arguments)
-        sizes[:states] = np.maximum(sizes[:states], 0 if scales is None else scales)
-        steps = np.diag(_RELATIVE_STEP * np.where(sizes > 0, sizes, 1))
-        slopes = [_slope(evaluate, arguments, centre, step, list(angles)) for step in steps]
+        steps, doubtful = _steps(arguments, scales)
+        slopes = [
+            _slope(evaluate, arguments, centre, step, list(angles), doubt)
+            for step, doubt in zip(np.diag(steps), doubtful, strict=True)
+        ]
         return np.concatenate([centre, np.transpose(slopes).ravel()])
 
     return call
 
 
+def _steps(x: Array, scales: Array | None) -> tuple[Array, Any]:
+    """Each argument's first step, and whether that may span whole features of the function.
+
+    Where another argument is far from the origin, the outputs may be too. The step then grows, so that its
+    effect is not lost in their rounding.
+    """
+    sizes, typical = np.abs(x), np.zeros(len(x))
+    if scales is not None:
+        typical[: len(scales)] = scales
+    sizes = np.maximum(sizes, typical)
+    sizes[sizes == 0] = 1
+    known = typical > 0
+    farness = np.where(known, (sizes[known] / typical[known]).max(initial=1), sizes.max() / sizes)
+    wider = np.where(known, typical, sizes) * np.minimum(_RELATIVE_STEP * np.cbrt(farness), 0.1)
+    steps = np.maximum(_RELATIVE_STEP * sizes, wider)
+    return steps, steps > np.where(known, typical, 1e3 * _RELATIVE_STEP * sizes.min())
+
+
 def _slope(
-    evaluate: Callable[[Array], Array], x: Array, centre: Array, step: Array, angles: list[int]
+    evaluate: Callable[[Array], Array], x: Array, centre: Array, step: Array, angles: list[int], doubt: bool
 ) -> Array:
-    """A central difference. Its step shrinks while the function bends across it, as far from the origin."""
-    for _ in range(4):
+    """A central difference. For an output that bends across the step, as far from the origin, the step
+    shrinks. An odd function shows no bend, so in `doubt` a shorter step must also agree."""
+    slope, rounding = np.zeros(len(centre)), _ROUNDING * np.abs(centre)
+    open_, straight = np.ones((2, len(centre)), bool)
+    for attempt in range(4):
         above, below = x + step, x - step
         changes = np.array([evaluate(above) - centre, evaluate(below) - centre])
         changes[:, angles] = wrap_angle(changes[:, angles])
-        first, second = changes[0] - changes[1], np.abs(changes[0] + changes[1])
-        if not (second > _CURVATURE * np.abs(first) + _ROUNDING * np.abs(centre)).any():
+        first, width = changes[0] - changes[1], (above - below).sum()
+        allowed = _CURVATURE * np.abs(first) + rounding
+        if attempt:  # only in doubt is a straight one still open
+            open_ &= ~(straight & (np.abs(first - slope * width) <= allowed / 100))
+        slope[open_] = first[open_] / width
+        straight = ~(np.abs(changes[0] + changes[1]) > allowed)
+        open_ &= doubt | ~straight
+        if not open_.any():
             break
         step = step / 32
-    return np.asarray(first / (above - below).sum())
+    return slope

@@ -25,6 +25,8 @@ IMPRECISION = (
     "cancelled; use square_root=True, or a smaller P0"
 )
 
+_SIGMA_POINT = "a sigma point may lie where the model is undefined (try a smaller P0 or alpha)"
+
 # Beyond this many states and channels, a pack of series outgrows the cache and one series fills the
 # registers.
 _MOST_SIDE_BY_SIDE = 24
@@ -88,7 +90,7 @@ class Engine:
 
     def __init__(self, description: Description, settings: Settings, scales: Array | None = None) -> None:
         self.description, self.settings = description, settings
-        self._code = None if description.is_linear else _lowered(description, scales)
+        self._code = None if description.is_linear else _lowered(description, scales, settings)
         self._recipes: dict[Settings, _native.engine.Recipe] = {}
 
     def recipe(self, **changes: Any) -> _native.engine.Recipe:
@@ -144,9 +146,7 @@ class Engine:
         predicting = status == Status.prediction_not_finite.value
         if predicting or status == Status.innovation_not_finite.value:
             if self.settings.method == Method.unscented and not model.is_linear:
-                causes.append(
-                    "a sigma point may lie where the model is undefined (try a smaller P0 or alpha)"
-                )
+                causes.append(_SIGMA_POINT)
             if model.process_noise if predicting else any(sensor.noise for sensor in model.sensors):
                 causes.append(
                     f"{model.noise_name if predicting else 'R'}(x, u, p) may be no covariance there"
@@ -162,7 +162,7 @@ class Engine:
             raise self.failure(int(results["status"][0]), int(results["stopped_at"][0]))
 
 
-def _lowered(model: Description, scales: Array | None) -> Lowered:
+def _lowered(model: Description, scales: Array | None, settings: Settings) -> Lowered:
     """The dynamics and their noise, then each sensor's function and noise. The noise of an input needs
     derivatives by it, so the dynamics then take u as further, held states."""
     n, moving = model.space.size, model.space.size - model.held
@@ -175,8 +175,9 @@ def _lowered(model: Description, scales: Array | None) -> Lowered:
             (sensor.noise, n, sensor.channels**2, ()),
         ]
     if model.calls_back:
+        hint = _SIGMA_POINT if settings.method == Method.unscented else None
         calls = tuple(
-            Code(size, outputs, callback=callback.for_engine(f, n, model.inputs, angles, scales))
+            Code(size, outputs, callback=callback.for_engine(f, n, model.inputs, angles, scales, hint))
             if callable(f)
             else None
             for f, size, outputs, angles in parts

@@ -208,6 +208,7 @@ class LinearModel(ModelBase):
         p = 0
         for name, rows in (("D", m), ("B", n)):
             if saved[name] is not None and (array := real_array(saved[name], name)).size:
+                shapes.require_time_first(array, name, rows, axis=0)
                 p = size(
                     array.shape[-1] if array.ndim > 1 else array.size if rows == 1 else 1, name, "inputs"
                 )

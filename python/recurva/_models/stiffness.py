@@ -12,7 +12,8 @@ from .._support.errors import warn
 from .engine import Engine, Linearization
 
 _SHORT = 1e-6  # of a step: over so little, F = I + A dt
-_MOST_ERROR = 0.25  # of a mode's size, in one RK4 step
+_MOST_ERROR = 0.25  # of a mode's size, gathered over the RK4 steps that it lasts
+_MOST_GATHERED = 10  # steps
 _MOST_STATES = 100  # beyond them, the eigenvalues would cost more than a run
 
 
@@ -43,7 +44,8 @@ def warn_if_stiff(
             continue
         z = np.linalg.eigvals((F - np.eye(len(F))) / _SHORT) / (1 if model.density else model.substeps)
         z = z[z.real < 0.5]  # a mode that grows so fast, as beside a singularity, does not last
-        if (np.abs(1 + z * (1 + z / 2 * (1 + z / 3 * (1 + z / 4))) - np.exp(z)) > _MOST_ERROR).any():
+        errors = np.abs(1 + z * (1 + z / 2 * (1 + z / 3 * (1 + z / 4))) - np.exp(z))
+        if (errors > _MOST_ERROR * np.maximum(1 - np.exp(z.real), 1 / _MOST_GATHERED)).any():
             needed = math.ceil(model.substeps * np.abs(z).max())
             warn(
                 f"the dynamics are too fast for RK4 steps of this length; give the model substeps={needed} "

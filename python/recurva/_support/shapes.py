@@ -83,8 +83,9 @@ def side(array: Array, name: str) -> int:
     return array.shape[-1] if array.ndim else 1
 
 
-def require_time_first(array: Array, name: str, columns: int) -> None:
-    if array.ndim == 3 and array.shape[1] == columns != array.shape[2]:
+def require_time_first(array: Array, name: str, size: int, axis: int = 1) -> None:
+    """`size` is that of the matrix's rows (axis 0) or columns (axis 1)."""
+    if array.ndim == 3 and array.shape[axis] == size != array.shape[axis + 1]:
         raise ValueError(
             f"{name} has shape {array.shape}, but time comes first; pass np.moveaxis({name}, -1, 0)"
         )
@@ -99,6 +100,8 @@ def _matrix_cure(found: tuple[int, ...], name: str, shape: tuple[int, int], lead
         return f"; for equal, independent noises use {name} * np.eye({shape[0]})"
     if leading and len(found) == 1 and shape == (1, 1):
         return f"; for several values of it use {name}[:, None, None]"
+    if leading and len(found) == 2 and shape == (1, found[1]):
+        return f"; for a row at each step, give it a time axis with {name}[:, None]"
     if name == "H" and len(found) == 2 and found[1] != shape[1]:
         return "; H sets the number of channels, with a row for each"
     return ""
