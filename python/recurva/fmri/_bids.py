@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import unquote
 
+from ..io._bids import applying, companions, data_set_root, name_parts, stem
 from ..io._json import read_object
-
-_DEEPEST = 4  # folders between a data set's root and a run: subject, session, func
-_EXTENSION = re.compile(r"(\.[dp]tseries\.nii|\.(func|time)\.gii|\.[^.]*)?(\.gz)?$", re.IGNORECASE)
 
 # The entities that tell apart the derivatives of one acquisition, and those that leave its voxels in place.
 _DERIVED = {"space", "cohort", "res", "den", "hemi", "desc", "variant", "echo", "part", "atlas", "seg"}
@@ -21,10 +18,6 @@ _CONFOUNDS = ("desc-confounds_timeseries.tsv", "desc-confounds_regressors.tsv", 
 _MASKS = ("desc-brain_mask.nii.gz", "desc-brain_mask.nii", "brainmask.nii.gz")
 
 
-def stem(path: Path) -> str:
-    return _EXTENSION.sub("", path.name, count=1)
-
-
 def common_name(paths: Sequence[Path]) -> str:
     """The parts that all the files' names have."""
     first, *others = (stem(path).removesuffix("_bold").split("_") for path in paths)
@@ -33,27 +26,16 @@ def common_name(paths: Sequence[Path]) -> str:
 
 def entities(path: Path) -> dict[str, str]:
     """The key-value parts of a name."""
-    return dict(part.split("-", 1) for part in _parts(path) if "-" in part)
-
-
-def companions(run: Path, ending: str) -> list[Path]:
-    """The files such as `*_events.tsv` that apply to a run, the most specific first.
-
-    By the inheritance principle, one applies if its name's parts are among the run's, and it lies beside the
-    run or, in a data set, above.
-    """
-    above = run.absolute().parents[:_DEEPEST]
-    depth = above.index(root) if (root := _root(run)) else 0
-    return _applying(run, [run.parent, *above[1 : depth + 1]], ending)
+    return dict(part.split("-", 1) for part in name_parts(path) if "-" in part)
 
 
 def events_file(run: Path) -> Path | None:
     """The run's own, or for a derivative, that of the raw data set that it was made from."""
     found = companions(run, "events.tsv")
-    if not found and (root := _root(run)):
+    if not found and (root := data_set_root(run)):
         within = run.absolute().parent.relative_to(root)
         for raw in _raw_roots(root):
-            found += _applying(run, [raw / folder for folder in (within, *within.parents)], "events.tsv")
+            found += applying(run, [raw / folder for folder in (within, *within.parents)], "events.tsv")
     return next(iter(found), None)
 
 
@@ -63,24 +45,6 @@ def confounds_file(run: Path) -> Path | None:
 
 def mask_file(run: Path) -> Path | None:
     return _derivative(run, _MASKS, _IN_PLACE)
-
-
-def _parts(path: Path) -> list[str]:
-    """An index is a number, and some releases of fMRIPrep drop its leading zeros."""
-    return [re.sub(r"^(run|echo)-0+(?=\d)", r"\1-", part) for part in stem(path).split("_")]
-
-
-def _root(run: Path) -> Path | None:
-    above = run.absolute().parents[:_DEEPEST]
-    return next((folder for folder in above if (folder / "dataset_description.json").exists()), None)
-
-
-def _applying(run: Path, folders: Sequence[Path], ending: str) -> list[Path]:
-    parts, found = set(_parts(run)), []
-    for folder in folders:
-        fitting = [path for path in folder.glob(f"*_{ending}") if set(_parts(path)[:-1]) <= parts]
-        found += sorted(fitting, key=lambda path: (-path.name.count("_"), path.name))
-    return found
 
 
 def _raw_roots(root: Path) -> list[Path]:

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support.checks import Array
+from ..io._bids import companions, stem
 from ..io._json import read_object
 from ..io._tables.lines import warn
-from ._bids import companions, stem
 
 _SAME_TR = 1e-3  # relative; a header holds only seven digits, and a time column often fewer
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from .._bids import companions
 from .._tables.cells import is_absent, is_blank, name_key, split, to_number
 from .._tables.lines import file_chunks, read_lines, warn
 from .events import Events
 
 _NAME = re.compile(r"sub-[a-zA-Z0-9+]+(_[a-z]+-[^_]+)*_(eeg|ieeg|meg)\.\w+")
-_DEEPEST = 4  # folders from a recording up to the root of its data set: eeg, ses, sub
 
 
 @dataclass
@@ -29,22 +29,11 @@ def read_sidecars(recording: Path, channels: list[str]) -> Sidecars:
     """Empty unless the recording is named as BIDS requires."""
     found = Sidecars()
     if _NAME.fullmatch(recording.name):
-        if path := _applicable(recording, "channels.tsv"):
+        for path in companions(recording, "channels.tsv", bare=True)[:1]:
             _read_channels(path, channels, found)
-        if path := _applicable(recording, "events.tsv"):
+        for path in companions(recording, "events.tsv", bare=True)[:1]:
             _read_events(path, found)
     return found
-
-
-def _applicable(recording: Path, suffix: str) -> Path | None:
-    """By the inheritance principle: the nearest file whose entities are all among the recording's."""
-    entities, folders = set(recording.name.split("_")[:-1]), recording.absolute().parents[:_DEEPEST]
-    roots = [k for k, folder in enumerate(folders) if (folder / "dataset_description.json").exists()]
-    for folder in folders[: roots[0] + 1 if roots else 1]:
-        paths = [*folder.glob(suffix), *folder.glob(f"*_{suffix}")]
-        if fitting := [path for path in paths if entities.issuperset(path.name.split("_")[:-1])]:
-            return max(fitting, key=lambda path: (path.name.count("_"), path.name))
-    return None
 
 
 def _rows(path: Path, required: str) -> list[tuple[int, dict[str, str]]]:
