@@ -161,3 +161,13 @@ def test_clipped_impacts_cost_little_and_clipped_swings_have_no_length(shoe):
     with pytest.warns(UserWarning, match="clips in"):
         table = clipped(2)
     assert len(table) == 31 and table.length_m.isna().mean() > 0.8 and table.toe_off_s.notna().all()
+
+
+def test_with_both_legs_the_warning_of_clipping_names_the_leg(shoe):
+    whole, clipped = (
+        of_foot(acc, shoe.gyr["foot"], shoe.rate)
+        for acc in (shoe.acc["foot"], shoe.acc["foot"].clip(-20, 20))
+    )
+    with pytest.warns(UserWarning, match="right leg: the foot's sensor clips") as caught:
+        gait.BilateralEstimate(whole, clipped).stride_table()
+    assert len(caught) == 1

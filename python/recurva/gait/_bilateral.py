@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import copy
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,7 +16,7 @@ from ._calibration import BilateralCalibration, Calibration
 from ._estimate import BilateralEstimate
 from ._kinematics import Step
 from ._rotations import LEFT, inverse, rotate
-from ._signals import SIDED_SEGMENTS, SIDES, checked_rate, checked_recording, sided
+from ._signals import SIDED_SEGMENTS, SIDES, checked_rate, checked_recording, name_side, naming, sided
 from ._stated import checked_statements
 from ._tracker import JumpRule, Method, Tracker, checked_settings, default_settings, estimate
 
@@ -162,7 +160,7 @@ class BilateralTracker(Saved):
                 results.append(getattr(leg, method)(a, g))
         except BaseException as error:
             self._left._roll_back(before)
-            _name_side(error, SIDES[len(results)])
+            name_side(error, SIDES[len(results)])
             raise
         return results
 
@@ -223,25 +221,6 @@ def by_leg(acc: object, gyr: object, rate: object) -> dict[str, tuple[Any, Any]]
             f"the left leg has {left[0]} samples and the right {right[0]}; all sensors must be on one clock"
         )
     return {side: (accs[side], gyrs[side]) for side in SIDES}
-
-
-@contextmanager
-def naming(side: str) -> Iterator[None]:
-    """Say in each warning and error which leg it is about."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            yield
-        except ValueError as error:
-            _name_side(error, side)
-            raise
-    for warning in caught:
-        warnings.warn(f"{side} leg: {warning.message}", warning.category, stacklevel=4)
-
-
-def _name_side(error: BaseException, side: str) -> None:
-    if isinstance(error, ValueError) and error.args:
-        error.args = (f"{side} leg: {error.args[0]}", *error.args[1:])
 
 
 def _find(

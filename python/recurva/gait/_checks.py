@@ -9,13 +9,13 @@ import numpy as np
 
 from .._native import gait as native
 from .._support.checks import Array
-from ._bilateral import by_leg, naming
+from ._bilateral import by_leg
 from ._calibration import CalibrationWarning
 from ._estimate import BilateralEstimate, Estimate
 from ._kinematics import known_angles
 from ._posture import movement
 from ._rate import notes_on_rate
-from ._signals import chains, checked_recording
+from ._signals import chains, checked_recording, naming
 
 _MOST_EXTENSION = np.radians(25)  # of the knee past standing
 

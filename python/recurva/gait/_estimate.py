@@ -12,6 +12,7 @@ from ._calibration import BilateralCalibration
 from ._kinematics import Kinematics
 from ._plot import draw
 from ._rotations import UP, about, inverse, multiply
+from ._signals import naming
 from ._strides import Strides, find_strides
 from ._summary import BilateralSummary, Summary, bilateral_summary, leg_summary
 from ._tables import columns, sto_text
@@ -110,9 +111,10 @@ class BilateralEstimate:
         """The rows of both legs' `Estimate.stride_table` in order of time, with a first column `side`."""
         import pandas as pd
 
+        left, right = self._strides
         tables = {"left": self.left.stride_table(), "right": self.right.stride_table()}
         table = pd.concat(tables, names=["side"]).reset_index(level="side")
-        order = np.argsort(np.r_[self.left._strides.start, self.right._strides.start], kind="stable")
+        order = np.argsort(np.r_[left.start, right.start], kind="stable")
         return table.iloc[order].reset_index(drop=True)
 
     def to_frame(self) -> DataFrame:
@@ -133,8 +135,15 @@ class BilateralEstimate:
 
     def plot(self, title: str | None = None) -> Figure:
         """As `Estimate.plot`, with left and right in the same panels."""
-        legs = {"left": (self.left, self.left._strides), "right": (self.right, self.right._strides)}
-        return draw(legs, title or "Gait", {})
+        left, right = self._strides
+        return draw({"left": (self.left, left), "right": (self.right, right)}, title or "Gait", {})
+
+    @property
+    def _strides(self) -> tuple[Strides, Strides]:
+        with naming("left"):
+            left = self.left._strides
+        with naming("right"):
+            return left, self.right._strides
 
 
 @overload
@@ -147,8 +156,7 @@ def summarize(estimate: Estimate | BilateralEstimate) -> Summary | BilateralSumm
     They are taken over the steady strides of `Estimate.stride_table`, and `left_out` counts the others.
     """
     if isinstance(estimate, BilateralEstimate):
-        left, right = estimate.left, estimate.right
-        return bilateral_summary((left, right), (left._strides, right._strides))
+        return bilateral_summary((estimate.left, estimate.right), estimate._strides)
     if not isinstance(estimate, Estimate):
         raise TypeError(f"estimate is a {type(estimate).__name__}, but it must come from gait.estimate")
     return leg_summary(estimate, estimate._strides)

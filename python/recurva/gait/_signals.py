@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import groupby
 from typing import NamedTuple
 
@@ -218,3 +220,22 @@ def clipped(readings: Array) -> Mask:
         if held > 2 and top > _LEAST_RANGE and 0.6 * np.count_nonzero(near) < count < 0.4 * len(axis):
             found |= at_top
     return found
+
+
+@contextmanager
+def naming(side: str) -> Iterator[None]:
+    """Say in each warning and error which leg it is about."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            yield
+        except ValueError as error:
+            name_side(error, side)
+            raise
+    for warning in caught:
+        warnings.warn(f"{side} leg: {warning.message}", warning.category, stacklevel=4)
+
+
+def name_side(error: BaseException, side: str) -> None:
+    if isinstance(error, ValueError) and error.args:
+        error.args = (f"{side} leg: {error.args[0]}", *error.args[1:])
