@@ -29,15 +29,18 @@ detail::Dual<T, K> elementary(Operation operation, const detail::Dual<T, K>& x) 
   return detail::Dual<T, K>::chain(y.value, y.slope(0), x);
 }
 
-template <class X>
-void sin_cos(const X x, X& sine, X& cosine) {
+template <class X, class T>
+void sin_cos(const X x, X& sine, X& cosine, T&, T&, T&) {
   sine = detail::sin(x);
   cosine = detail::cos(x);
 }
 
+/// An angle whose rate is held over a step is the same at both middle stages of Runge-Kutta.
 template <class T, int K>
-void sin_cos(const detail::Dual<T, K> x, detail::Dual<T, K>& sine, detail::Dual<T, K>& cosine) {
-  const T s = detail::sin(x.value), c = detail::cos(x.value);
+void sin_cos(const detail::Dual<T, K> x, detail::Dual<T, K>& sine, detail::Dual<T, K>& cosine, T& angle, T& s,
+             T& c) {
+  if (detail::lanes_of<T> > 1 || detail::any(x.value != angle))
+    angle = x.value, s = detail::sin(angle), c = detail::cos(angle);
   sine = detail::Dual<T, K>::chain(s, c, x);
   cosine = detail::Dual<T, K>::chain(c, -s, x);
 }
@@ -103,11 +106,11 @@ template <class X, class T, class Count>
 }
 
 template <class X, class T, class Count = detail::Fixed<1>>
-RECURVA_KERNEL void evaluate(const Code& code, X* registers, const T* plain, Count count = {}) {
+RECURVA_KERNEL void evaluate(const Code& code, X* registers, T* plain, Count count = {}) {
   using In = const X&;
   for (const Instruction& i : code) {
     const Operands<X, Count> r{i, registers, count};
-    const auto p = [&](int operand) { return plain[i.operands[operand]]; };
+    const auto p = [&](int operand) -> T& { return plain[i.operands[operand]]; };
     switch (i.operation) {
       case Operation::copy:
         r.template set<0>([](In a) { return a; });
@@ -143,7 +146,7 @@ RECURVA_KERNEL void evaluate(const Code& code, X* registers, const T* plain, Cou
         r.template set<0, 1>(std::divides<X>());
         break;
       case Operation::sin_cos:
-        for (int k = 0; k < count; ++k) sin_cos(r[0][k], r.at(i.result)[k], r[1][k]);
+        for (int k = 0; k < count; ++k) sin_cos(r[0][k], r.at(i.result)[k], r[1][k], p(2), p(3), p(4));
         break;
       default:
         evaluate_rare(i, registers, plain, count);

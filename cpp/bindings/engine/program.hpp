@@ -12,11 +12,12 @@
 #include <recurva/detail/functions.hpp>
 
 // X(name, operands), where operand r is a register and p a plain one. A sum is p + r p + r p ..., and sin_cos
-// writes the cosine to its second operand. Those up to `subtract` are linear.
+// writes the cosine to its second operand, and keeps its last angle and results in the others. Those up to
+// `subtract` are linear.
 // clang-format off
 #define RECURVA_FOR_EACH_INSTRUCTION(X) \
   X(copy, "r") X(sum0, "p") X(sum1, "prp") X(sum2, "prprp") X(sum3, "prprprp") X(negate, "r") X(add, "rr") \
-  X(subtract, "rr") X(multiply, "rr") X(divide, "rr") X(sin_cos, "rr") X(pow_plain, "rp") X(sign, "r") \
+  X(subtract, "rr") X(multiply, "rr") X(divide, "rr") X(sin_cos, "rrppp") X(pow_plain, "rp") X(sign, "r") \
   X(pow, "rr") X(atan2, "rr") X(hypot, "rr") X(min, "rr") X(max, "rr") X(less, "rr") X(less_equal, "rr") \
   X(equal, "rr") X(select, "rrr")
 // clang-format on

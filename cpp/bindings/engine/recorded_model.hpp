@@ -168,7 +168,10 @@ class RecordedModel : public detail::FunctionModel<T, Dynamic, Dynamic, Dynamic,
   /// A loop: for these few numbers, a call to memcpy would cost more.
   template <class X>
   static void copy(const X* from, int count, X* to) {
-    for (int i = 0; i < count; ++i) to[i] = from[i];
+    for (int i = 0; i < count; ++i) {
+      to[i] = from[i];
+      asm("");  // or the compiler makes it that call
+    }
   }
 
   /// Takes the first `given` arguments from x; any others are the inputs.
@@ -213,7 +216,8 @@ class RecordedModel : public detail::FunctionModel<T, Dynamic, Dynamic, Dynamic,
   }
 
   std::shared_ptr<const Equations> equations_;
-  std::vector<T> plain_, registers_;
+  mutable std::vector<T> plain_;
+  std::vector<T> registers_;
   std::vector<detail::StateSpace<Dynamic>> spaces_;
   Square every_R_, input_noise_;
   detail::VaryingNoise<T, Dynamic> varying_Q_, varying_R_;

@@ -7,6 +7,7 @@ cache.
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -147,7 +148,11 @@ class _Selection:
 
     def _sine_and_cosine(self, angle: _Value) -> tuple[_Value, _Value]:
         cosine = self._emit("reserve", angle)  # no instruction: the register that sin_cos also writes
-        sine = self._emit("sin_cos", angle, cosine)
+        last = [_Value(_FIXED, register=len(self._plain) + k) for k in range(3)]  # its angle, sine and cosine
+        if ("known", angle) not in self._known:
+            self._plain += [math.nan] * 3
+            self._known["known", angle] = self._emit("sin_cos", angle, cosine, *last)
+        sine = self._known["known", angle]
         return sine, self._emit("alias", cosine, sine)
 
     def _as_written(self, name: str, *operands: _Value) -> _Value:

@@ -279,10 +279,14 @@ class KalmanRecursion : public DoubleBuffer<KalmanState<ModelType>> {
   }
 
   void pass_on(const Belief& belief) {
-    candidate().belief = belief;
+    Belief& next = candidate().belief;
+    copy(next.mean.view(), belief.mean.view());
+    with_size<Number>(belief.cov.rows(), [&](auto n) {
+      copy(next.cov.view(n, n), belief.cov.view(n, n));
+      fault_ = fault_of(checksum<Form>(belief, n)) + (predicted_ ? forward_.fault() : Number(0));
+    });
     candidate().totals = state().totals;
     corrected_ = false;
-    fault_ = fault_of<Form>(belief) + (predicted_ ? forward_.fault() : Number(0));
   }
 
   Transform<Model, true, Form> forward_;
