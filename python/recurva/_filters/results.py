@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._plotting.estimate import Curve, Probabilities, plot_curves
 from .._support import clock, labels
 from .._support.checks import Array, count, real_array
 from .._support.optional import require
@@ -109,6 +108,8 @@ class Estimate(Saved):
             series: Which one, of a many-series result.
             level: The probability inside the band.
         """
+        from .._plotting.estimate import Curve, Probabilities, plot_curves
+
         which = self._series(series)
         if time is None and self.t is not None:
             stamps = self.t if self.t.ndim == 1 else self.t[which]
