@@ -123,7 +123,7 @@ TEST(the_jacobian_of_the_current_is_that_of_a_perturbation) {
     const Column<double> x = state_of(given);
     const auto at = predict(given, x, voltage_of(given));
     const auto F = at.jacobian(Constants<double>(given.motor), x, at.operating_point());
-    for (const Entry j : F.move_current) {
+    for (const Entry j : decltype(F)::move_current) {
       Column<double> moved = x;
       moved[j] += 1e-6;
       const Vector<double> slope = (predict(given, moved, voltage_of(given)).current() - at.current()) * 1e6;
